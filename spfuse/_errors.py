@@ -1,0 +1,43 @@
+"""The errors and warnings that spfuse raises."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+_PACKAGE = os.path.dirname(os.path.abspath(__file__)) + os.sep
+
+
+class SpfuseError(Exception):
+    """Base class of every error that spfuse raises on purpose."""
+
+
+class InputError(SpfuseError, ValueError):
+    """The data, formula, graph or an option cannot be used as given."""
+
+
+class SpfuseWarning(UserWarning):
+    """Base class of every warning that spfuse gives."""
+
+
+class ConvergenceWarning(SpfuseWarning):
+    """A solver stopped before it reached its tolerance."""
+
+
+def warn(message: str, category: type[SpfuseWarning] = SpfuseWarning) -> None:
+    """Warn, pointing at the nearest caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def first_few(values: Iterable[object], limit: int = 5) -> str:
+    """List the first few values for a message, and say how many more there are."""
+    rest = iter(values)
+    shown = [v.item() if hasattr(v, "item") else v for v in islice(rest, limit)]
+    more = sum(1 for _ in rest)
+    return ", ".join(map(repr, shown)) + (f" and {more:,} more" if more else "")

@@ -1,0 +1,1 @@
+"""Compiled inner loops. Arrays and scalars only."""

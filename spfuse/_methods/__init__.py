@@ -1,0 +1,1 @@
+"""Estimators: options, tuning and stages over the shared solvers."""

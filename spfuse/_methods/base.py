@@ -1,0 +1,26 @@
+"""What every estimator provides, and what it is given to run with."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+from spfuse._problem import Outcome, Problem
+from spfuse._progress import Progress
+
+
+@dataclass(frozen=True)
+class Run:
+    """The settings of one call of ``fit`` that are not the estimator's own."""
+
+    seed: int = 0
+    n_jobs: int = 1
+    progress: Progress = field(default_factory=lambda: Progress(False))
+
+
+class Method(ABC):
+    """A frozen set of options that can fit a problem."""
+
+    @abstractmethod
+    def _fit(self, problem: Problem, run: Run) -> Outcome:
+        """Tune and fit. The problem is left as it was."""

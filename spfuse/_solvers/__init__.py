@@ -1,0 +1,1 @@
+"""Solvers: arrays in, a frozen dataclass out. No pandas."""
