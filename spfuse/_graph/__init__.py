@@ -1,0 +1,1 @@
+"""Graphs whose nodes have IDs, and the ways to build them."""
