@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Floats
+from spfuse._arrays import Floats, Ints
 from spfuse._errors import InputError, first_few, warn
 from spfuse._graph.ids import as_index, id_order, match_ids, node_ids
 from spfuse._topology import Topology
@@ -18,18 +18,20 @@ def undirected(ids: pd.Index, pairs: np.ndarray, weights: Any = None) -> Topolog
 
     An edge listed with several different weights takes their mean, with a warning.
     """
-    n = len(ids)
-    first, second = np.asarray(pairs, dtype=np.int64).reshape(-1, 2).T
-    weight = np.ones(len(first)) if weights is None else _checked(weights, ids, first, second)
-    real = (first != second) & (weight > 0)
-    key = (np.minimum(first, second) * n + np.maximum(first, second))[real]
+    n, pairs = len(ids), np.asarray(pairs).reshape(-1, 2)
     if weights is None:
-        key = np.sort(key)
-        key = key[np.diff(key, prepend=-1) > 0]
-        weight = np.ones(len(key))
-    else:
-        key, weight = _merge_listings(key, weight[real], ids)
-    return Topology(n, np.column_stack(np.divmod(key, n)).astype(np.int32), weight)
+        edges = distinct_pairs(pairs, n)
+        return Topology(n, edges, np.ones(len(edges)))
+    weight = _checked(weights, ids, *pairs.T)
+    real = (pairs[:, 0] != pairs[:, 1]) & (weight > 0)
+    key, weight = _merge_listings(_keys(pairs[real], n), weight[real], ids)
+    return Topology(n, _pairs(key, n), weight)
+
+
+def distinct_pairs(pairs: np.ndarray, n: int) -> Ints:
+    """Each unordered pair of different positions below n, once and in ascending order."""
+    key = np.sort(_keys(pairs, n)[pairs[:, 0] != pairs[:, 1]])
+    return _pairs(key[np.diff(key, prepend=-1) > 0], n)
 
 
 def number_pairs(pairs: Any, ids: Any, weights: Any) -> tuple[pd.Index, Topology]:
@@ -48,6 +50,14 @@ def number_pairs(pairs: Any, ids: Any, weights: Any) -> tuple[pd.Index, Topology
     if note:
         warn(note)
     return ids, undirected(ids, position.reshape(2, -1).T, weights)
+
+
+def _keys(pairs: np.ndarray, n: int) -> np.ndarray:
+    return np.minimum(*pairs.T).astype(np.int64) * n + np.maximum(*pairs.T)
+
+
+def _pairs(key: np.ndarray, n: int) -> Ints:
+    return np.column_stack(np.divmod(key, n)).astype(np.int32)
 
 
 def _edge_table(pairs: Any) -> pd.DataFrame:

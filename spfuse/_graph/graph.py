@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from spfuse._errors import InputError
 from spfuse._graph.edges import number_pairs, undirected
 from spfuse._graph.ids import match_ids, node_ids
 from spfuse._graph.locations import Locations
-from spfuse._graph.points import delaunay_pairs
+from spfuse._graph.points import delaunay_pairs, knn_pairs, radius_pairs
 from spfuse._graph.polygons import contiguity_pairs
+from spfuse._graph.readers import read_listing
 from spfuse._topology import Topology
 
 if TYPE_CHECKING:
@@ -99,6 +101,52 @@ class Graph:
         return cls(ids, undirected(ids, np.arange(len(ids) - 1)[:, None] + np.arange(2)))
 
     @classmethod
+    def knn(
+        cls,
+        coords: Any,
+        k: int,
+        *,
+        ids: Iterable[Hashable] | None = None,
+        lonlat: bool | None = None,
+    ) -> Graph:
+        """Link two points if either is among the other's `k` nearest.
+
+        Parameters
+        ----------
+        coords, ids, lonlat
+            As in `delaunay`.
+        k : int
+            The number of neighbouring locations. All that tie for the last place are linked.
+        """
+        index, locations = _sites(coords, ids, lonlat)
+        if _count(k, "k") >= len(index):
+            raise InputError(f"k must be below the number of points, {len(index):,}, but got {k}.")
+        return cls(index, undirected(index, knn_pairs(index, locations, int(k))), locations)
+
+    @classmethod
+    def radius(
+        cls,
+        coords: Any,
+        r: float,
+        *,
+        ids: Iterable[Hashable] | None = None,
+        lonlat: bool | None = None,
+    ) -> Graph:
+        """Link the points that are at most `r` apart.
+
+        Parameters
+        ----------
+        coords, ids, lonlat
+            As in `delaunay`.
+        r : float
+            In the unit of planar coordinates, or in kilometres for longitude and latitude.
+        """
+        if not isinstance(r, Real) or not 0 < float(r) < np.inf:
+            raise InputError(f"r must be a positive, finite distance, but got {r!r}.")
+        index, locations = _sites(coords, ids, lonlat)
+        return cls(index, undirected(index, radius_pairs(index, locations, float(r))), locations)
+
+    @classmethod
     def delaunay(
         cls,
         coords: Any,
@@ -144,6 +192,23 @@ class Graph:
         locations = Locations.from_geometry(polygons)
         index = node_ids(polygons.index if ids is None else ids, len(locations))
         return cls(index, undirected(index, contiguity_pairs(locations, rook=rook)), locations)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Graph:
+        """Read a GAL file, a GWT file or a CSV list of edges.
+
+        IDs are integers if all are written as plain integers, and otherwise text, so leading
+        zeros are kept. The third column of a GWT or CSV file is the edge's weight.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file whose name ends in ``.gal``, ``.gwt`` or ``.csv``.
+        """
+        try:
+            return cls.from_edges(*read_listing(path))
+        except InputError as error:
+            raise InputError(f"Cannot read a graph from {os.fspath(path)!r}. {error}") from None
 
     @property
     def ids(self) -> pd.Index:
