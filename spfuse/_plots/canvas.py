@@ -1,0 +1,295 @@
+"""Canvases: a graph's geometry, computed once, on which any values and borders can be drawn.
+
+    canvas = canvas_for(graph, locations)
+    canvas.fill(ax, values, colour_scale(values))
+    canvas.borders(ax, labels)
+
+Values and labels are arrays with an entry for each graph node, in node order.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from spfuse._arrays import Floats, Ints
+from spfuse._plots.layout import chain_order, graph_layout
+from spfuse._plots.projection import Projection
+from spfuse._plots.scales import Scale
+from spfuse._plots.tiles import Tiles, lattice_tiles, nearest_site_tiles, polygon_tiles, strip_tiles
+
+if TYPE_CHECKING:
+    from spfuse._graph.graph import Graph
+    from spfuse._graph.locations import Locations
+
+_INK = "#1c1c1c"
+_FAINT = "#8c8c8c"
+_MOST_ELONGATED = 12.0  # beyond this ratio of ranges, the axes are taken to differ in units
+_STRETCHED_SHAPE = 0.6
+
+
+class Canvas(ABC):
+    """Where a graph's nodes lie on the page."""
+
+    shape = _STRETCHED_SHAPE  # height over width
+    note = ""  # what the reader must be told of this picture
+    has_axes = False  # whether ticks are drawn
+    has_colours = True  # whether values are shown by colour, and so need a key
+
+    @abstractmethod
+    def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
+        """Frame ``ax`` and colour each node by its value; NaN is grey."""
+
+    @abstractmethod
+    def seams(self) -> tuple[Ints, Ints]:
+        """Return the nodes on either side of each place where a border could run."""
+
+    @abstractmethod
+    def stroke(self, ax: Axes, chosen: Any, *, color: Any, linewidth: float | None) -> None:
+        """Draw the seams marked in ``chosen``; with no ``linewidth``, thinner for more ink."""
+
+    def borders(
+        self, ax: Axes, labels: Any, *, color: Any = _INK, linewidth: float | None = None
+    ) -> None:
+        """Draw a line wherever neighbours differ in label."""
+        one, other = self.seams()
+        self.stroke(ax, labels[one] != labels[other], color=color, linewidth=linewidth)
+
+
+def canvas_for(graph: Graph, locations: Locations | None) -> Canvas:
+    """Choose the most faithful picture that the locations allow."""
+    if locations is not None:
+        if locations.shapes is not None and (polygons := _polygon_map(locations)):
+            return polygons
+        if np.isfinite(locations.xy).all(axis=1).any():
+            return _point_map(locations)
+    order = chain_order(graph._topology)
+    if order is not None:
+        return _Steps(order, graph.ids)
+    return _Schematic(graph_layout(graph._topology), graph._topology.edges)
+
+
+def _polygon_map(locations: Locations) -> _Map | None:
+    import shapely
+
+    shapes = np.asarray(locations.shapes, dtype=object)
+    drawn = shapely.area(shapes) > 0
+    if not drawn.any():
+        return None
+    if locations.lonlat:
+        shapes = shapely.segmentize(np.where(drawn, shapes, None), 2.0)  # parallels are curves
+    tiles = polygon_tiles(shapes)
+    if locations.lonlat:
+        project = Projection(tiles.vertices, cut_at_antimeridian=True)
+        tiles = replace(tiles, vertices=project(project.centred(tiles.vertices)))
+    return _Map(tiles, _left_out(int((~drawn).sum()), "a polygon"))
+
+
+def _point_map(locations: Locations) -> _Map:
+    sites = np.flatnonzero(np.isfinite(locations.xy).all(axis=1)).astype(np.int32)
+    xy = locations.xy[sites]
+    note = _left_out(len(locations.xy) - len(sites), "coordinates")
+    if locations.lonlat:
+        project = Projection(xy)
+        xy = project.centred(xy)
+        tiles = lattice_tiles(xy, sites)
+        if tiles is not None and tiles.pixels is None:
+            return _Map(replace(tiles, vertices=project(tiles.vertices)), note)
+        xy = project(xy)
+        return _Map(strip_tiles(xy, sites) or nearest_site_tiles(xy, sites), note)
+
+    width, height = np.ptp(xy, axis=0)
+    elongated = 0 < _MOST_ELONGATED * min(width, height) < max(width, height)
+    stretch = np.array([1.0, _STRETCHED_SHAPE * width / height if elongated else 1.0])
+    if tiles := lattice_tiles(xy, sites):
+        lengths = np.hypot(*np.diff(tiles.vertices[tiles.sides], axis=1)[:, 0].T)
+        return _Map(tiles, note, 1.0 if np.allclose(lengths, lengths[0]) else stretch[1])
+    tiles = strip_tiles(xy * stretch, sites) or nearest_site_tiles(xy * stretch, sites)
+    clip = tiles.clip and [ring / stretch for ring in tiles.clip]
+    return _Map(replace(tiles, vertices=tiles.vertices / stretch, clip=clip), note, stretch[1])
+
+
+def _left_out(count: int, lacking: str) -> str:
+    if not count:
+        return ""
+    return f"{count:,} {'site' if count == 1 else 'sites'} without {lacking} not drawn"
+
+
+class _Map(Canvas):
+    """Filled tiles. ``aspect`` is the length on the page of a unit of y over a unit of x."""
+
+    def __init__(self, tiles: Tiles, note: str, aspect: float = 1.0) -> None:
+        self._tiles, self._aspect = tiles, aspect
+        self._between = np.flatnonzero(
+            (tiles.across >= 0) & ((tiles.inside < tiles.across) | (not tiles.twinned))
+        )
+        if tiles.clip:
+            self._coast = _rings(tiles.clip)
+        else:
+            self._coast = _segments(tiles.vertices[tiles.sides[tiles.across < 0]])
+        self._corners = _corners(self._coast.vertices)
+        width, height = np.ptp(self._corners, axis=0)
+        self.shape, self.note, self.has_axes = aspect * height / width, note, aspect != 1
+
+    def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
+        tiles = self._tiles
+        layer: Any
+        if tiles.pixels is None:
+            # Tiles of one value make one shape, which is light and has no seams inside. Its edge,
+            # in its own colour, covers the hairline that antialiasing leaves between shapes.
+            levels, level_of = np.unique(values, return_inverse=True)
+            loops = tiles.loops(level_of.astype(np.int32))
+            layer = PathCollection(
+                [_rings(rings) for rings in loops.values()],
+                array=levels[list(loops)],
+                cmap=scale.cmap,
+                norm=scale.norm,
+                edgecolors="face",
+                linewidths=0.3,
+                joinstyle="round",
+                snap=False,
+            )
+            ax.add_collection(layer, autolim=False)
+        else:
+            colours = scale.cmap(scale.norm(np.ma.masked_invalid(values)), bytes=True)
+            image = np.vstack([colours, np.zeros(4, np.uint8)])[tiles.pixels]
+            (left, bottom), (right, top) = tiles.vertices[[0, -1]]
+            layer = ax.imshow(image, origin="lower", extent=(left, right, bottom, top))
+        self._trim(ax, layer)
+        _draw(ax, self._coast, _FAINT, 0.4)
+        _frame(ax, self._corners, self._aspect, ticks=self.has_axes)
+
+    def seams(self) -> tuple[Ints, Ints]:
+        return self._tiles.inside[self._between], self._tiles.across[self._between]
+
+    def stroke(self, ax: Axes, chosen: Any, *, color: Any, linewidth: float | None) -> None:
+        ends = self._tiles.vertices[self._tiles.sides[self._between[chosen]]]
+        if linewidth is None:
+            seen = np.clip(ends, *self._corners) / np.ptp(self._corners, axis=0)
+            length = np.hypot(*(seen[:, 1] - seen[:, 0]).T).sum() / (2 - self._tiles.twinned)
+            linewidth = float(np.clip(2.2 / np.sqrt(1 + length), 0.1, 0.8))
+        self._trim(ax, _draw(ax, _segments(ends), color, linewidth))
+
+    def _trim(self, ax: Axes, artist: Any) -> None:
+        if self._tiles.clip:
+            artist.set_clip_path(self._coast, ax.transData)
+
+
+class _Schematic(Canvas):
+    """Dots joined by lines; a border is a bar across an edge."""
+
+    note = "Schematic: a layout of the graph, as the sites have no coordinates"
+
+    def __init__(self, xy: Floats, edges: Ints) -> None:
+        self._xy, self._edges = xy, edges
+        self._corners = _corners(xy) + np.array([[-0.4], [0.4]])
+        width, height = np.ptp(self._corners, axis=0)
+        self.shape = height / width
+        self._dot = float(np.clip(130 / np.sqrt(len(xy)), 0.6, 13))  # diameter in points
+
+    def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
+        _draw(ax, _segments(self._xy[self._edges]), "#bdbdbd", self._dot / 14)
+        ax.scatter(
+            *self._xy.T,
+            c=values,
+            s=self._dot**2,
+            cmap=scale.cmap,
+            norm=scale.norm,
+            edgecolors=_FAINT,
+            linewidths=self._dot / 25,
+            plotnonfinite=True,
+            zorder=3,
+        )
+        _frame(ax, self._corners, 1.0, ticks=False)
+
+    def seams(self) -> tuple[Ints, Ints]:
+        return self._edges[:, 0], self._edges[:, 1]
+
+    def stroke(self, ax: Axes, chosen: Any, *, color: Any, linewidth: float | None) -> None:
+        ends = self._xy[self._edges[chosen]]
+        middle, bar = ends.mean(axis=1), (ends[:, 1] - ends[:, 0])[:, ::-1] * [0.2, -0.2]
+        bars = _segments(np.stack([middle - bar, middle + bar], axis=1))
+        _draw(ax, bars, color, linewidth or min(1.0, self._dot / 5)).set_zorder(4)
+
+
+class _Steps(Canvas):
+    """A step plot along a chain; the height shows the value, so colour is not needed."""
+
+    shape = 0.45
+    has_axes = True
+    has_colours = False
+
+    def __init__(self, order: Ints, ids: Any) -> None:
+        self._order, self._ids = order, ids
+
+    def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
+        def name(position: float, _: object) -> str:
+            if position % 1 or not 0 <= position < len(self._order):
+                return ""
+            node = self._ids[self._order[int(position)]]
+            return str(node).removesuffix(" 00:00:00").replace("$", r"\$")
+
+        lines = np.arange(len(values) + 1) - 0.5
+        heights = np.repeat(values[self._order], 2)
+        ax.plot(np.repeat(lines, 2)[1:-1], heights, color="#2166ac", linewidth=1.6, zorder=3)
+        if np.any(values < 0) and np.any(values > 0):
+            ax.axhline(0, color=_FAINT, linewidth=0.5)
+        ax.set_xlim(lines[0], lines[-1])
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        ax.xaxis.set_major_formatter(FuncFormatter(name))
+        _light_axes(ax)
+
+    def seams(self) -> tuple[Ints, Ints]:
+        return self._order[:-1], self._order[1:]
+
+    def stroke(self, ax: Axes, chosen: Any, *, color: Any, linewidth: float | None) -> None:
+        at = np.flatnonzero(chosen) + 0.5
+        width = linewidth or 0.6 / np.sqrt(1 + len(at) / 10)
+        ax.vlines(at, 0, 1, color, "dotted", linewidth=width, transform=ax.get_xaxis_transform())
+
+
+def _corners(xy: Any) -> Floats:
+    return np.array([xy.min(axis=0), xy.max(axis=0)])
+
+
+def _rings(rings: list[Floats]) -> Path:
+    ends = np.cumsum([len(ring) for ring in rings])
+    codes = np.full(ends[-1], Path.LINETO)
+    codes[ends - 1] = Path.CLOSEPOLY
+    codes[0] = codes[ends[:-1]] = Path.MOVETO
+    return Path(np.concatenate(rings), codes)
+
+
+def _segments(ends: Floats) -> Path:
+    """One path of (s, 2, 2) separate segments, which draws far faster than a path for each."""
+    return Path(ends.reshape(-1, 2), np.tile([Path.MOVETO, Path.LINETO], len(ends)))
+
+
+def _draw(ax: Axes, path: Path, color: Any, linewidth: float) -> PathPatch:
+    line = PathPatch(path, fill=False, edgecolor=color, linewidth=linewidth, zorder=2)
+    line.set(capstyle="round", joinstyle="round", snap=False, in_layout=False)
+    ax.add_artist(line)
+    return line
+
+
+def _frame(ax: Axes, corners: Floats, aspect: float, *, ticks: bool) -> None:
+    low, high = corners + 0.01 * np.ptp(corners, axis=0) * [[-1], [1]]
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=aspect)
+    if ticks:
+        _light_axes(ax)
+    else:
+        ax.set_axis_off()
+
+
+def _light_axes(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set(linewidth=0.5, color=_FAINT)
+    ax.tick_params(labelsize=8, width=0.5, length=2.5, color=_FAINT)

@@ -1,0 +1,132 @@
+"""One map for each varying coefficient."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+
+from spfuse._errors import InputError
+from spfuse._plots.canvas import Canvas, canvas_for
+from spfuse._plots.scales import Scale, colour_scale
+
+if TYPE_CHECKING:
+    from spfuse._graph.graph import Graph
+    from spfuse._graph.locations import Locations
+
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a column may be named $a_b$
+_PANEL_AREA = 14.0  # square inches
+
+
+def coefficient_maps(
+    values: pd.DataFrame,
+    regions: pd.DataFrame,
+    graph: Graph,
+    locations: Locations | None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    cmap: str | Colormap | None = None,
+    borders: bool = True,
+    figsize: tuple[float, float] | None = None,
+) -> Figure:
+    """Draw each column of ``values`` with the borders of its ``regions``.
+
+    Parameters
+    ----------
+    values, regions : DataFrame
+        A row for each graph node, in node order, and a column for each varying coefficient.
+    graph : Graph
+        The sites and their links.
+    locations : Locations or None
+        Where the nodes are. With None, the graph is drawn as a schematic, or a chain as steps.
+    ax : Axes or sequence of Axes, optional
+        One for each column. By default a new pyplot figure is made.
+    cmap : str or Colormap, optional
+        Replaces the default colours. Its middle is zero where the sign changes.
+    borders : bool
+        Whether to draw the borders between regions.
+    figsize : (float, float), optional
+        Width and height of a new figure, in inches.
+    """
+    count = values.shape[1]
+    if count == 0:
+        raise InputError("There is nothing to map: put a term in local() or regimes().")
+    axes = None if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
+    if axes is not None and (len(axes) != count or not all(isinstance(a, Axes) for a in axes)):
+        raise InputError(
+            f"ax must hold one matplotlib Axes for each of the {count} column(s) drawn; "
+            f"it holds {sum(isinstance(a, Axes) for a in axes)}."
+        )
+    columns = values.to_numpy(dtype=float, na_value=np.nan).T
+    try:
+        scales = [colour_scale(column, cmap) for column in columns]
+    except ValueError as error:
+        raise InputError(f"cmap={cmap!r} is not a matplotlib colormap; try 'viridis'.") from error
+    canvas = canvas_for(graph, locations)
+    axes = axes or new_panels(count, canvas, figsize)
+    for panel, name, column, scale in zip(axes, values.columns, columns, scales, strict=True):
+        labels, distinct = pd.factorize(regions[name])
+        canvas.fill(panel, column, scale)
+        if borders:
+            canvas.borders(panel, labels)
+        noun = "region" if len(distinct) == 1 else "regions"
+        panel.set_title(_title(str(name), f"{len(distinct):,} {noun}"), fontsize=10, **_PLAIN)
+        add_key(panel, canvas, scale)
+    figure: Figure = axes[0].figure.figure  # past a subfigure, if there is one
+    return figure
+
+
+def new_panels(count: int, canvas: Canvas, figsize: tuple[float, float] | None) -> list[Axes]:
+    """Make a figure with ``count`` panels of the canvas's shape."""
+    from matplotlib import pyplot
+
+    shape = float(np.clip(canvas.shape, 0.12, 2.0))
+    fitting = 1 if shape < 0.35 else 3 if shape > 0.75 else 2
+    n_columns = min(count, max(fitting, round(np.sqrt(count * (shape + 0.25)))))
+    n_rows = -(-count // n_columns)
+    n_columns = -(-count // n_rows)
+    width = min(np.sqrt(_PANEL_AREA * (1.8 if count == 1 else 1) / shape), 8, 15 / n_columns)
+    trimmings = 0.85 + 0.2 * bool(canvas.note) + 0.2 * canvas.has_axes
+    figure = pyplot.figure(
+        figsize=figsize or (n_columns * (width + 0.2), n_rows * (width * shape + trimmings)),
+        dpi=130,
+        layout="constrained",
+    )
+    grid = figure.add_gridspec(n_rows, n_columns)
+    return [figure.add_subplot(grid[index]) for index in range(count)]
+
+
+def add_key(ax: Axes, canvas: Canvas, scale: Scale) -> None:
+    """Put under the map its colour bar, or its one value, and the canvas's note."""
+    below = ax.figure.dpi_scale_trans + ScaledTranslation(0, 0, ax.transAxes)
+    place = blended_transform_factory(ax.transAxes, below)  # x in axes, y in inches
+    top = -0.34 if canvas.has_axes else -0.08
+    text: dict[str, Any] = {"transform": place, "ha": "center", "va": "top", **_PLAIN}
+    if scale.constant is not None:
+        words = "no estimate" if np.isnan(scale.constant) else f"{scale.constant:.4g} everywhere"
+        ax.text(0.5, top, words.replace("-", "\N{MINUS SIGN}"), fontsize=9, **text)
+    elif canvas.has_colours:
+        bar = ax.figure.colorbar(
+            ScalarMappable(scale.norm, scale.cmap),
+            cax=ax.inset_axes((0.17, top - 0.1, 0.66, 0.1), transform=place),
+            orientation="horizontal",
+            extend=scale.extend,
+            ticks=MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]),
+        )
+        bar.ax.spines["outline"].set_linewidth(0.4)
+        bar.ax.tick_params(labelsize=8, width=0.4, length=2.5)
+        bar.ax.xaxis.get_offset_text().set_fontsize(8)
+    if canvas.note:
+        ax.text(0.5, top - 0.35, canvas.note, fontsize=7.5, color="0.35", **text)
+
+
+def _title(name: str, count: str) -> str:
+    return f"{name}: {count}" if len(name) <= 30 else f"{name}\n{count}"
