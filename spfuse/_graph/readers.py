@@ -94,7 +94,8 @@ def _csv(lines: _Lines) -> Listing:
 
 
 def _edge_rows(lines: _Lines, width: int) -> Listing:
-    pairs, weights = [], []
+    pairs: list[tuple[str, str]] = []
+    weights: list[float] = []
     for at, fields in lines:
         if len(fields) != width or "" in fields or not all(map(_is_number, fields[2:])):
             raise _malformed(at, fields, "two IDs and a weight" if width == 3 else "two IDs")
