@@ -1,0 +1,68 @@
+"""Region search, the default estimator."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from spfuse._errors import ConvergenceWarning, InputError, warn
+from spfuse._methods.base import Method, Run
+from spfuse._problem import Outcome, Partition, Problem
+from spfuse._solvers.search.driver import search
+from spfuse._solvers.search.space import prepare
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionSearch(Method):
+    """Find the regions that best explain the data, and fit them without shrinkage.
+
+    Minimises ``-loglik + boundary * (cut edges) + kappa * (regions)`` over partitions of the
+    whole graph, where ``kappa`` is ``log(n) / 2`` for each coefficient of a region and at least
+    ``log(n)``. The search is randomised by the ``seed`` of ``fit``.
+
+    Parameters
+    ----------
+    boundary : float, default log(3)
+        The cost of one edge of border, in units of log-likelihood. A border on a planar map can
+        go on in about three ways at each step, so below ``log(3)`` there are enough borders of
+        each length for one to fit noise. Lower it to find fainter changes, at that risk.
+    min_size : int, default 1
+        The fewest sites in a region. A component of the graph that is smaller stays whole.
+    max_rounds : int, default 20
+        A round redraws each map once. The search ends sooner, after two rounds that gain little.
+    """
+
+    boundary: float = math.log(3)
+    min_size: int = 1
+    max_rounds: int = 20
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.boundary, Real) or not 0 <= float(self.boundary) < math.inf:
+            raise InputError(f"boundary must be a number of 0 or more, not {self.boundary!r}.")
+        for name in ("min_size", "max_rounds"):
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or int(value) < 1:
+                raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
+
+    def _fit(self, problem: Problem, run: Run) -> Outcome:
+        space = prepare(problem, float(self.boundary), int(self.min_size))
+        run.progress.stage("Searching for regions")
+        found = search(space, np.random.default_rng(run.seed), self.max_rounds, run.progress.step)
+        if not found.converged:
+            warn(
+                f"Region search was still improving after {self.max_rounds} rounds. The result is "
+                "the best map so far; raise RegionSearch(max_rounds=...) to go on.",
+                ConvergenceWarning,
+            )
+        trials = [asdict(trial) for trial in found.trials]
+        return Outcome(
+            title="Region search",
+            partition=Partition(found.labels),
+            shrunken=None,
+            converged=found.converged,
+            tuning={name: [trial[name] for trial in trials] for name in trials[0]},
+            details={"boundary": float(self.boundary), "score": found.score},
+        )

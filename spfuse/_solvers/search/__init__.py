@@ -1,0 +1,1 @@
+"""Region search: minimise a penalised likelihood over partitions of the graphs."""

@@ -1,0 +1,49 @@
+"""The border move."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spfuse._kernels.expansion import expand_groups
+from spfuse._kernels.gram import group_members
+from spfuse._kernels.maxflow import flow_workspace
+from spfuse._solvers.search.state import State, overlay
+
+# How many steps a border can move in one go.
+_BAND_DEPTH = 3
+
+
+def move_borders(state: State, stiffness: float = 1.0) -> State:
+    """Expand each region, then each cell with all its coefficients at once, and refit.
+
+    ``stiffness`` multiplies the cost of a border.
+    """
+    space = state.space
+    precision = space.weights * (state.df_resid / state.rss)
+    resid, labels, moved = state.resid.copy(), list(state.labels), 0
+    for at, layer in enumerate(space.layers):
+        graph, index = layer.graph, state.node_index[at].copy()
+        varying = [m for m in space.maps_of(at) if state.counts[m] > 1]
+        boundary = np.zeros(index.shape[1])
+        for m in varying:
+            boundary[space.maps[m].first] = stiffness * space.maps[m].boundary
+        residual, work = np.zeros(len(layer.arc_weight)), flow_workspace(graph.n_nodes)
+
+        for maps in ([varying] if len(varying) > 1 else []) + [[m] for m in varying]:
+            each = [space.maps[m] for m in maps]
+            columns = np.array([e.first + c for e in each for c in range(e.width)], np.int32)
+            if len(maps) > 1:
+                group = state.cells(at)
+                n_groups = int(group.max()) + 1
+            else:
+                group = (index[:, each[0].first] - state.spans[maps[0]].start) // each[0].width
+                n_groups = state.counts[maps[0]]
+            moved += expand_groups(
+                *group_members(group, n_groups), columns, index, state.beta, boundary,
+                layer.x, precision, resid, layer.row_start, layer.rows,
+                *graph.arcs[:3], layer.arc_weight, _BAND_DEPTH, residual, work,
+            )  # fmt: skip
+        if moved:
+            for m in varying:
+                labels[m] = overlay(graph, [index[:, space.maps[m].first]])
+    return State(space, labels) if moved else state

@@ -1,0 +1,152 @@
+"""The search itself: starts, redraws and crossings, each polished by borders and merges.
+
+Borders and merges alone stop at the first map that no small change improves. Three larger
+moves get past that:
+
+start
+    Cut the graph into random tiles, each with its own regression. Tiles that lie within one true
+    region fit well and swallow those that straddle a border. The result, a map that all columns
+    share, is then merged column by column.
+redraw
+    Forget one column's map, and grow it again from random tiles while the others keep theirs.
+    This mends the commonest fault, a border drawn for the wrong one of two correlated columns.
+cross
+    Overlay two solutions and merge, which keeps the better of the two in each place.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spfuse._arrays import Ints
+from spfuse._kernels.tiles import tile_graph
+from spfuse._solvers.search.borders import move_borders
+from spfuse._solvers.search.merge import merge
+from spfuse._solvers.search.space import Layer, Space
+from spfuse._solvers.search.state import State, overlay
+
+# Tile sizes, as places on a log scale from the smallest useful tile (0) to the largest (1).
+_START_SCALES = (0.0, 0.5, 1.0)
+_REDRAW_SCALES = (0.5, 0.2, 0.8, 0.0, 1.0)
+# Tiles are given softer borders than the score's, so that they can leave their random shapes.
+_SOFT = 0.6
+_QUIET_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One large move, and where it left the search."""
+
+    move: str
+    tile_rows: float  # rows in a tile; NaN where there are no tiles
+    score: float  # of the move's own solution
+    best_score: float  # after crossing that with the best so far
+    n_regions: int  # of the best so far
+
+
+@dataclass(frozen=True)
+class Found:
+    """The best partition found."""
+
+    labels: tuple[Ints, ...]
+    score: float
+    converged: bool  # whether the last rounds found nothing of note
+    trials: tuple[Trial, ...]
+
+
+def search(
+    space: Space, rng: np.random.Generator, max_rounds: int, tick: Callable[[], None]
+) -> Found:
+    """Search for the partition of least score, calling ``tick`` after each large move."""
+    best = State(space, [space.layers[m.layer].graph.component_of for m in space.maps])
+    trials: list[Trial] = []
+
+    def consider(move: str, tile_rows: float, other: State) -> None:
+        nonlocal best
+        best = _cross(best, other)
+        shift = space.log_scale
+        trials.append(
+            Trial(move, tile_rows, other.score + shift, best.score + shift, sum(best.counts))
+        )
+        tick()
+
+    consider("constant", np.nan, best)
+    for scale in _START_SCALES:
+        rows = _tile_rows(space, scale)
+        consider("start", rows, _start(space, rows, rng))
+
+    quiet = 0
+    for turn in range(max_rounds):
+        before = best.score
+        rows = _tile_rows(space, _REDRAW_SCALES[turn % len(_REDRAW_SCALES)])
+        for m in range(len(space.maps)):
+            consider("redraw", rows, _redraw(best, m, rows, rng))
+        # A round is quiet if it gains less than one edge of border, or a hundredth of all borders.
+        quiet = quiet + 1 if before - best.score < max(1.0, 0.01 * best.penalty) else 0
+        if quiet >= _QUIET_ROUNDS and len(trials) > 6:
+            break
+    return Found(
+        tuple(best.labels), best.score + space.log_scale, quiet >= _QUIET_ROUNDS, tuple(trials)
+    )
+
+
+def polish(state: State) -> State:
+    """Merge and move borders in turn until the score stops falling."""
+    state = merge(state)
+    while True:
+        moved = merge(move_borders(state))
+        if moved.score > state.score - 1e-3 * max(state.penalty - 1000.0, 1e-3):
+            return moved if moved.score < state.score else state
+        state = moved
+
+
+def _start(space: Space, tile_rows: float, rng: np.random.Generator) -> State:
+    state = State(space.shared(), [_tiles(layer, tile_rows, rng) for layer in space.layers])
+    for _ in range(4):
+        state = move_borders(state, _SOFT)
+    state = move_borders(move_borders(merge(state, 0.5)))
+    return _settle(State(space, [state.labels[m.layer] for m in space.maps]), (0.25, 0.5))
+
+
+def _redraw(best: State, m: int, tile_rows: float, rng: np.random.Generator) -> State:
+    labels = list(best.labels)
+    labels[m] = _tiles(best.space.layers[best.space.maps[m].layer], tile_rows, rng)
+    state = State(best.space, labels)
+    for _ in range(3):
+        state = move_borders(state, _SOFT)
+    return _settle(state, (0.25, 0.5))
+
+
+def _cross(best: State, other: State) -> State:
+    space = best.space
+    labels = [
+        overlay(space.layers[m.layer].graph, pair)
+        for m, *pair in zip(space.maps, best.labels, other.labels, strict=True)
+    ]
+    options = [best, other]
+    if sum(int(label.max()) + 1 for label in labels) > max(sum(best.counts), sum(other.counts)):
+        options.append(_settle(State(space, labels), (0.5,)))
+    return min(options, key=lambda state: state.score)
+
+
+def _settle(state: State, thresholds: Sequence[float]) -> State:
+    """Polish, making the clearest merges first so that borders can move before the close calls."""
+    for threshold in thresholds:
+        state = move_borders(merge(state, threshold))
+    return polish(state)
+
+
+def _tile_rows(space: Space, scale: float) -> float:
+    """From five rows for each coefficient of a tile, up to an eighth of the data."""
+    smallest = 5.0 * max(layer.x.shape[1] for layer in space.layers)
+    return float(smallest ** (1 - scale) * max(len(space.y) / 8, smallest) ** scale)
+
+
+def _tiles(layer: Layer, tile_rows: float, rng: np.random.Generator) -> Ints:
+    graph = layer.graph
+    ball = max(1, round(tile_rows * graph.n_nodes / len(layer.node)))
+    order = rng.permutation(graph.n_nodes).astype(np.int32)
+    return overlay(graph, [tile_graph(graph.arcs.start, graph.arcs.head, order, ball)])
