@@ -1,1 +1,63 @@
-"""Where and when does this regression change?"""
+"""Where and when does this regression change?
+
+Start with `fuse`, which takes a formula, a table and a map.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from spfuse import datasets
+    from spfuse._errors import ConvergenceWarning, InputError, SpfuseError, SpfuseWarning
+    from spfuse._graph.graph import Graph
+    from spfuse._methods.lasso import FusedLasso
+    from spfuse._methods.search import RegionSearch
+    from spfuse._model import FusedModel, fuse
+    from spfuse._results.results import FusedResults
+    from spfuse._signal import fused_lasso
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "FusedLasso",
+    "FusedModel",
+    "FusedResults",
+    "Graph",
+    "InputError",
+    "RegionSearch",
+    "SpfuseError",
+    "SpfuseWarning",
+    "datasets",
+    "fuse",
+    "fused_lasso",
+]
+
+# Each public name's module, which is imported on first use. None marks a submodule.
+_HOME = {
+    "ConvergenceWarning": "_errors",
+    "FusedLasso": "_methods.lasso",
+    "FusedModel": "_model",
+    "FusedResults": "_results.results",
+    "Graph": "_graph.graph",
+    "InputError": "_errors",
+    "RegionSearch": "_methods.search",
+    "SpfuseError": "_errors",
+    "SpfuseWarning": "_errors",
+    "datasets": None,
+    "fuse": "_model",
+    "fused_lasso": "_signal",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOME:
+        raise AttributeError(f"module 'spfuse' has no attribute {name!r}")
+    home = _HOME[name]
+    module = _import_module(f"spfuse.{home or name}")
+    globals()[name] = value = getattr(module, name) if home else module
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,105 @@
+"""Checks on rows and columns, none of which depends on their units."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Bools, Floats
+from spfuse._errors import InputError, first_few, warn
+
+# The sine of a column's angle to the others, below which it adds nothing but rounding error.
+_COLLINEAR = 1e-9
+# Belsley's condition index of 30, the usual mark of strong collinearity, is reached by a column
+# and an intercept where the column's standard deviation is 2/30 of its mean.
+_LEAST_SPREAD = 2 / 30
+_LARGEST = 1e100  # beyond this, and below its inverse, sums of squares leave the range of floats
+
+
+def choose(option: str, value: object, accepted: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in accepted:
+        choices = " or ".join(map(repr, accepted))
+        raise InputError(f"{option} must be {choices}, but got {value!r}.")
+
+
+def usable_rows(
+    missing: Mapping[str, Bools], policy: str, index: pd.Index
+) -> tuple[Bools, str | None]:
+    """The rows with nothing missing, and a sentence on the others."""
+    dropped = np.logical_or.reduce(list(missing.values()))
+    if not dropped.any():
+        return ~dropped, None
+    counts = ", ".join(f"{rows.sum():,} in {name}" for name, rows in missing.items() if rows.any())
+    what = f"{dropped.sum():,} of {len(dropped):,} rows"
+    if policy == "raise":
+        raise InputError(
+            f"Values are missing or undefined in {what} ({counts}), at index "
+            f"{first_few(index[dropped])}. Fill them, or pass missing='drop'."
+        )
+    if dropped.all():
+        raise InputError(f"No rows are left: values are missing or undefined in all ({counts}).")
+    return ~dropped, f"Dropped {what} with missing or undefined values ({counts})."
+
+
+def check_weights(weights: Floats, name: Hashable, index: pd.Index) -> None:
+    bad = weights <= 0
+    if bad.any():
+        raise InputError(
+            f"Weights must be positive, but column {name!r} has {first_few(weights[bad], 3)} at "
+            f"index {first_few(index[bad], 3)}. Drop the rows that should not count."
+        )
+
+
+def check_magnitude(columns: Floats, names: Sequence[str]) -> None:
+    for name, size in zip(names, np.abs(columns).max(axis=0), strict=True):
+        if size > _LARGEST or 0 < size < 1 / _LARGEST:
+            raise InputError(f"{name} is of size {size:.0e}, too extreme to square. Rescale it.")
+
+
+def check_rank(design: Floats, names: Sequence[str]) -> bool:
+    """Refuse constant and collinear columns. Returns whether the design holds a constant."""
+    length = np.linalg.norm(design, axis=0)
+    if not length.all():
+        zero = [name for name, size in zip(names, length, strict=True) if size == 0]
+        raise InputError(
+            f"These columns are constant at zero: {first_few(zero)}. Remove them from the "
+            "formula, or merge the levels that have no rows."
+        )
+    ones = np.full(len(design), len(design) ** -0.5)
+    triangle = np.linalg.qr(np.column_stack([design / length, ones]), mode="r")
+    *spanned, has_constant = np.abs(np.diag(triangle)) < _COLLINEAR
+    if not any(spanned):
+        return bool(has_constant)
+
+    j = spanned.index(True)
+    share = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j]))
+    others = [names[i] for i in np.flatnonzero(share > 1e-6 * share.max())]
+    for i in (j, *map(names.index, others)):
+        if names[i] != "Intercept" and np.ptp(design[:, i]) <= _COLLINEAR * abs(design[0, i]):
+            raise InputError(
+                f"The column {names[i]!r} is constant, so it repeats the intercept. Remove it."
+            )
+    raise InputError(
+        f"The column {names[j]!r} is collinear with {first_few(others, 8)}. "
+        "Remove one of them from the formula."
+    )
+
+
+def centring_advice(columns: Floats, names: Sequence[str], weights: Floats) -> str | None:
+    """Warn of varying columns that a varying intercept could stand in for."""
+    mean = np.average(columns, axis=0, weights=weights)
+    spread = np.sqrt(np.average((columns - mean) ** 2, axis=0, weights=weights))
+    if not (spread <= _COLLINEAR * np.abs(mean)).any():
+        return None
+    flat = (spread > _COLLINEAR * np.abs(mean)) & (spread < _LEAST_SPREAD * np.abs(mean))
+    culprits = [name for name, is_flat in zip(names, flat, strict=True) if is_flat]
+    if not culprits:
+        return None
+    advice = (
+        f"Nearly collinear with the varying intercept: {', '.join(culprits)}. Their maps are hard "
+        f"to tell apart; consider center({culprits[0]})."
+    )
+    warn(advice)
+    return advice

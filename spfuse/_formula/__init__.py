@@ -1,0 +1,1 @@
+"""From a formula and a table to named design columns. The only place that imports patsy."""

@@ -1,0 +1,30 @@
+"""The names that ``fit(method=...)`` accepts."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+from spfuse._errors import InputError
+from spfuse._methods.base import Method
+
+# Name: the module, imported on first use, and the class of its options.
+_METHODS = {
+    "search": ("search", "RegionSearch"),
+    "lasso": ("lasso", "FusedLasso"),
+}
+
+
+def as_method(method: object) -> Method:
+    """An options object as it is, or the defaults of the method that a string names."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str) and method in _METHODS:
+        module, options = _METHODS[method]
+        return getattr(import_module(f"spfuse._methods.{module}"), options)()
+    if isinstance(method, type) and issubclass(method, Method):
+        raise InputError(f"method must be an instance: write {method.__name__}(), with brackets.")
+    names = ", ".join(map(repr, _METHODS))
+    objects = ", ".join(f"{options}(...)" for _, options in _METHODS.values())
+    raise InputError(
+        f"method must be one of {names}, or an options object ({objects}), but got {method!r}."
+    )

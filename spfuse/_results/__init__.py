@@ -1,0 +1,1 @@
+"""Estimates with their labels: results, predictions and summaries."""

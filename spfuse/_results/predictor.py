@@ -1,0 +1,66 @@
+"""All that prediction needs, and nothing that has a value for each fitted row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Floats, Ints
+from spfuse._design.design import Schema
+from spfuse._design.markers import NewRows
+from spfuse._design.sites import Placement
+from spfuse._errors import first_few, warn
+from spfuse._formula.encoder import refuse_infinite
+from spfuse._formula.scope import numeric_column
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """An estimate as a value and a region for each node of each block."""
+
+    schema: Schema
+    coef: Floats  # (q,)
+    values: tuple[Floats, ...]  # for each block (n_nodes, k)
+    labels: tuple[Ints, ...]  # for each block (n_nodes,)
+    blends: bool  # whether a new site averages its neighbours, or joins one of their regions
+
+    def predict(self, table: pd.DataFrame) -> pd.Series:
+        schema, names = self.schema, self.schema.encoder.names
+        if len(table) == 0:
+            return pd.Series(np.zeros(0), table.index)
+        design = schema.encoder.encode(table)
+        everything = np.ones(len(table), np.bool_)
+        for name, values in zip(names, design.T, strict=True):
+            refuse_infinite(name, values, everything, table.index)
+
+        eta = design[:, [names.index(name) for name in schema.global_columns]] @ self.coef
+        if schema.offset is not None:
+            offset = numeric_column(table, schema.offset, "The offset column")
+            refuse_infinite(str(schema.offset), offset, everything, table.index)
+            eta += offset
+        rows = NewRows(table, schema.site_map)
+        for effect, values, labels in zip(schema.effects, self.values, self.labels, strict=True):
+            x = design[:, [names.index(name) for name in effect.columns]]
+            eta += np.einsum("ik,ik->i", x, self._borrow(effect.place(rows), values, labels))
+
+        unknown = np.isnan(eta)
+        if unknown.any():
+            warn(
+                f"Predictions are NaN for {unknown.sum():,} of {len(eta):,} rows, which have "
+                f"missing values, at index {first_few(table.index[unknown])}."
+            )
+        return pd.Series(eta, table.index)
+
+    def _borrow(self, placement: Placement, values: Floats, labels: Ints) -> Floats:
+        """The (n, k) coefficients of new rows."""
+        nodes, weights = placement.nodes, placement.weights
+        if self.blends:
+            borrowed = np.einsum("im,imk->ik", weights, values[nodes])
+        else:
+            region = labels[nodes]
+            support = [(weights * (region == own[:, None])).sum(axis=1) for own in region.T]
+            borrowed = values[nodes[np.arange(len(nodes)), np.argmax(support, axis=0)]]
+        borrowed[~weights.any(axis=1)] = np.nan
+        return borrowed

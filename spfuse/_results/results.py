@@ -1,0 +1,345 @@
+"""The results of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spfuse._design.design import as_table
+from spfuse._design.regions import by_size
+from spfuse._errors import InputError, first_few
+from spfuse._problem import Outcome, Partition
+from spfuse._results.inference import Inference
+from spfuse._results.predictor import Predictor
+from spfuse._solvers.refit import pack, refit, region_design, unpack
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.regression.linear_model import RegressionResultsWrapper
+    from statsmodels.stats.contrast import ContrastResults
+
+    from spfuse._graph.graph import Graph
+    from spfuse._model import FusedModel
+
+_MOST_DENSE_CELLS = 250_000_000  # 2 GB, of which statsmodels makes several copies
+
+
+class FusedResults:
+    """Regions and their coefficients, from `FusedModel.fit` or `FusedModel.oracle`.
+
+    Names are statsmodels' wherever it has one. `params`, `local_params`, `fittedvalues` and
+    `predict` describe the same estimate. Standard errors and tests take the regions as given; a
+    shrunken fit has none, but its `refit` does.
+    """
+
+    def __init__(self, model: FusedModel, outcome: Outcome, *, searched: bool = True) -> None:
+        design = model._design
+        problem, schema = design.problem, design.schema
+        partition = Partition(tuple(map(by_size, outcome.partition.labels)))
+        self._model, self._design, self._searched = model, design, searched
+        self._outcome = replace(outcome, partition=partition)
+
+        if outcome.shrunken is None:
+            self._fit = fit = refit(problem, partition)
+            self._params, self._df = fit.params, float(fit.rank)
+            coef, values = unpack(fit.params, problem, partition)
+        else:
+            coef, values = outcome.shrunken.coef, list(outcome.shrunken.values)
+            self._params, self._df = pack(coef, values, partition), float(outcome.shrunken.df)
+        self._predictor = Predictor(schema, coef, tuple(values), partition.labels, self._shrunken)
+        self._fitted = problem.linear_predictor(coef, values)
+
+        names = list(schema.global_columns)
+        for effect, labels in zip(schema.effects, partition.labels, strict=True):
+            names += effect.param_names(labels)
+        self._names = pd.Index(names)
+
+    @property
+    def model(self) -> FusedModel:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def graph(self) -> Graph:
+        """The graph of the sites, whether it was given or built."""
+        return self._model.graph
+
+    @property
+    def params(self) -> pd.Series:
+        """The global coefficients, then one for each column and region, named like ``x1[3]``."""
+        return self._by_param(self._params)
+
+    @property
+    def local_params(self) -> pd.DataFrame:
+        """Each varying coefficient at each site, or at each data row if there is no `site`."""
+        return self._by_site(self._node_values())
+
+    @property
+    def regions(self) -> pd.DataFrame:
+        """The region behind each entry of `local_params`. Region 0 has the most sites."""
+        return self._by_site(self._node_regions())
+
+    @property
+    def change_points(self) -> dict[str, list[Any]]:
+        """The first period of each new segment, by variable. Effects over sites have none."""
+        return {}
+
+    @property
+    def selected(self) -> list[str]:
+        """The varying columns that are not zero everywhere."""
+        return [name for name, values in self._node_values().items() if values.any()]
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fit at each row that was used, offset included."""
+        return self._design.by_row(self._fitted)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less `fittedvalues`."""
+        return self._design.by_row(self._design.problem.y - self._fitted)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._fitted)
+
+    @property
+    def df_model(self) -> float:
+        """The number of free coefficients, less one for a constant. Borders are not counted."""
+        return self._df - self._design.has_constant
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less the number of free coefficients."""
+        return self.nobs - self._df
+
+    @cached_property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals."""
+        problem = self._design.problem
+        return float(problem.weights @ (problem.y - self._fitted) ** 2)
+
+    @property
+    def scale(self) -> float:
+        """The estimated variance of the noise in a row of weight one."""
+        return self.ssr / self.df_resid if self.df_resid > 0 else np.nan
+
+    @property
+    def rsquared(self) -> float:
+        """The share of variation explained: about the mean, if the model has a constant."""
+        problem = self._design.problem
+        y = problem.y - problem.offset
+        if self._design.has_constant:
+            y = y - np.average(y, weights=problem.weights)
+        total = float(problem.weights @ y**2)
+        return 1 - self.ssr / total if total > 0 else np.nan
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, at the variance that maximises it."""
+        if self.ssr == 0:
+            return np.inf
+        log_weights = np.log(self._design.problem.weights).sum()
+        return float(log_weights - self.nobs * (np.log(2 * np.pi * self.ssr / self.nobs) + 1)) / 2
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * self._df
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion."""
+        return -2 * self.llf + float(np.log(self.nobs)) * self._df
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method reached its tolerance."""
+        return bool(self._outcome.converged)
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """What the method tried, one candidate to a row."""
+        return pd.DataFrame(dict(self._outcome.tuning), copy=True)
+
+    @property
+    def details(self) -> dict[str, float | int | str]:
+        """What the method settled on, such as its penalty and its optimality gap."""
+        return dict(self._outcome.details)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for a coefficient that the data do not determine."""
+        return self._by_param(self._inference.bse)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over `bse`."""
+        return self._by_param(self._inference.tvalues)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`."""
+        return self._by_param(self._inference.pvalues)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The limits of ``1 - alpha`` intervals, in columns 0 and 1."""
+        return pd.DataFrame(self._inference.intervals(alpha), self._names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        return pd.DataFrame(self._inference.covariance(), self._names, self._names)
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Text such as ``"x1[0] = x1[1], z = 0"``, a matrix R for ``R @ params = 0``, or (R, q).
+        """
+        return self._inference.t_test(r_matrix)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool = True) -> ContrastResults:
+        """Test the hypotheses of `t_test` jointly, against F or else against chi-squared."""
+        return self._inference.wald_test(r_matrix, use_f)
+
+    def refit(self) -> FusedResults:
+        """The unpenalised fit on these regions. A result that is one already returns itself."""
+        if not self._shrunken:
+            return self
+        outcome = replace(self._outcome, title=f"{self._outcome.title}, refitted", shrunken=None)
+        return FusedResults(self._model, outcome)
+
+    def to_statsmodels(self) -> RegressionResultsWrapper:
+        """`refit` as statsmodels' OLS or WLS results, of the response less any offset.
+
+        This builds the dense design, with a column for each of `params`.
+        """
+        from statsmodels.regression.linear_model import OLS, WLS
+
+        design, problem = self._design, self._design.problem
+        if self.nobs * len(self._names) > _MOST_DENSE_CELLS:
+            raise InputError(
+                f"statsmodels needs a dense design, and {self.nobs:,} rows by {len(self._names):,} "
+                "parameters is too large. refit() gives the same estimates and tests without one."
+            )
+        endog = design.by_row(problem.y - problem.offset).rename(design.schema.response)
+        columns = region_design(problem, self._outcome.partition)[design.user_order]
+        exog = pd.DataFrame(columns.toarray(), endog.index, self._names)
+        if (problem.weights == 1).all():
+            return OLS(endog, exog, hasconst=design.has_constant).fit()
+        weights = problem.weights[design.user_order]
+        return WLS(endog, exog, weights, hasconst=design.has_constant).fit()
+
+    def summary(self, *, alpha: float = 0.05, max_regions: int | None = 8) -> Summary:
+        """Tables of the fit, as text, HTML or LaTeX.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the nominal level ``1 - alpha``.
+        max_regions : int or None
+            List at most this many regions of each column, from the largest. None lists all.
+        """
+        from spfuse._results.summary import summarise
+
+        return summarise(self, alpha, max_regions)
+
+    def predict(self, new: pd.DataFrame | Mapping[str, Any] | None = None) -> pd.Series:
+        """Predict the response at new rows; without them, return `fittedvalues`.
+
+        A row at a known site takes its coefficients. A row elsewhere looks to its nearest sites,
+        weighted by inverse distance: it joins the region with the most weight or, in a shrunken
+        fit, takes their weighted mean.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            The columns of the formula and any offset, with site IDs or locations. For a model
+            made from arrays, a dict such as ``{"local": x, "coords": xy}``.
+
+        Returns
+        -------
+        Series
+            On the index of `new`; NaN, with a warning, where a value is missing.
+        """
+        if new is None:
+            return self.fittedvalues
+        layout = self._model._layout
+        if layout is not None and isinstance(new, Mapping) and layout.names.keys() & new.keys():
+            new = layout.table(new)
+        return self._predictor.predict(as_table(new, "new"))
+
+    def plot(
+        self, columns: str | Sequence[str] | None = None, *, ax: Any = None, **options: Any
+    ) -> Figure:
+        """Draw a map of each varying coefficient, with the borders of its regions.
+
+        Parameters
+        ----------
+        columns : str or list of str, optional
+            Which columns of `local_params` to draw; by default all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each column.
+        **options
+            Options of the maps, such as ``cmap``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from spfuse._plots.maps import coefficient_maps
+
+        varying = self._design.schema.varying_columns
+        names = varying if columns is None else [columns] if isinstance(columns, str) else columns
+        if not len(names) or any(name not in varying for name in names):
+            raise InputError(
+                f"columns must be among the varying columns, {first_few(varying, 10)}, but got "
+                f"{columns!r}."
+            )
+        nodes, graph, locations = self._design.schema.site_map.drawable()
+        values, regions = (
+            frame[list(names)].iloc[nodes] for frame in (self._node_values(), self._node_regions())
+        )
+        return coefficient_maps(values, regions, graph, locations, ax=ax, **options)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{name} {n + 1:,}" for name, n in self._node_regions().max().items())
+        return f"<FusedResults: {self._outcome.title}; {self.nobs:,} rows; regions: {counts}>"
+
+    @property
+    def _shrunken(self) -> bool:
+        return self._outcome.shrunken is not None
+
+    @cached_property
+    def _inference(self) -> Inference:
+        if self._shrunken:
+            raise InputError(
+                "A shrunken estimate has no standard errors, intervals or tests. Call refit() for "
+                "the unpenalised fit on the same regions, which has them."
+            )
+        return Inference(self._fit, self._names, self.scale, self.df_resid)
+
+    def _by_param(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
+
+    def _by_site(self, by_node: pd.DataFrame) -> pd.DataFrame:
+        sites = self._design.sites
+        return by_node.iloc[sites.shown].set_axis(sites.shown_index.copy())
+
+    def _node_values(self) -> pd.DataFrame:
+        columns = self._design.schema.varying_columns
+        return pd.DataFrame(np.hstack(self._predictor.values), self.graph.ids, columns)
+
+    def _node_regions(self) -> pd.DataFrame:
+        pairs = zip(self._design.schema.effects, self._predictor.labels, strict=True)
+        columns = {name: labels for effect, labels in pairs for name in effect.columns}
+        return pd.DataFrame(columns, self.graph.ids, dtype=np.int64)

@@ -1,0 +1,118 @@
+"""A statsmodels Summary whose tables have titles, and in which the user's text stays text.
+
+statsmodels' own rendering escapes no HTML and little LaTeX, and joins all the tables of a LaTeX
+summary as if they had the same columns.
+"""
+
+from __future__ import annotations
+
+import html
+import re
+import textwrap
+from collections.abc import Sequence
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_GAP = 2
+_LATEX = str.maketrans(
+    {
+        **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
+        **{symbol: f"${symbol}$" for symbol in "<>|"},
+        **{symbol: f"{{{symbol}}}" for symbol in "[]*"},  # else an option of the \\ before them
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        '"': "''",
+    }
+)
+
+
+class Table(SimpleTable):
+    """Cells of text. ``aligns`` has an l or an r for each column."""
+
+    def __init__(
+        self, title: str, header: Sequence[str] | None, body: Sequence[Sequence[str]], aligns: str
+    ) -> None:
+        super().__init__(body, header, title=title, data_aligns=aligns)
+        self.aligns, self.has_header = aligns, header is not None
+
+    def widths(self) -> list[int]:
+        return [max(map(len, cells)) for cells in zip(*self.data, strict=True)]
+
+    def as_text(self, width: int = 0, **csv_format: object) -> str:
+        if csv_format:
+            return super().as_text(**csv_format)
+        widths = self.widths()
+        spare = max(0, width - sum(widths) - _GAP * (len(widths) - 1))
+        right = [j for j, align in enumerate(self.aligns) if align == "r"]
+        for turn in range(spare):
+            widths[right[-1 - turn % len(right)]] += 1
+        lines = [
+            (" " * _GAP).join(
+                cell.ljust(size) if align == "l" else cell.rjust(size)
+                for cell, size, align in zip(row, widths, self.aligns, strict=True)
+            )
+            for row in self.data
+        ]
+        width = len(lines[0])
+        if self.has_header:
+            lines.insert(1, "-" * width)
+        title = self.title if self.has_header else self.title.center(width)
+        return "\n".join(line.rstrip() for line in [title, "=" * width, *lines, "=" * width])
+
+    def as_html(self, **_: object) -> str:
+        lines = ['<table class="simpletable">', f"<caption>{html.escape(self.title)}</caption>"]
+        for i, row in enumerate(self.data):
+            cells = []
+            for cell, align in zip(row, self.aligns, strict=True):
+                tag = "th" if align == "l" or (i == 0 and self.has_header) else "td"
+                side = "left" if align == "l" else "right"
+                cells.append(f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>')
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **_: object) -> str:
+        rows = [" & ".join(map(_latex, row)) + r" \\" for row in self.data]
+        if self.has_header:
+            rows.insert(1, r"\midrule")
+        title = rf"\multicolumn{{{len(self.aligns)}}}{{l}}{{\textbf{{{_latex(self.title)}}}}} \\"
+        lines = [rf"\begin{{tabular}}{{{self.aligns}}}", title, r"\toprule", *rows, r"\bottomrule"]
+        tabular = "\n".join([*lines, r"\end{tabular}"])
+        return f"\\begin{{center}}\n{tabular}\n\\end{{center}}" if center else tabular
+
+
+class TitledSummary(Summary):
+    """Titled tables, and notes: one to a line of ``extra_txt``. The LaTeX needs booktabs."""
+
+    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.tables = list(tables)
+        self.add_extra_txt(notes)
+
+    def as_text(self) -> str:
+        width = max(_WIDTH, *(sum(t.widths()) + _GAP * (len(t.aligns) - 1) for t in self.tables))
+        notes = "\n".join(
+            textwrap.fill(note, width, subsequent_indent="    ", break_on_hyphens=False)
+            for note in self._notes()
+        )
+        return "\n\n".join([*(table.as_text(width) for table in self.tables), notes])
+
+    def as_html(self) -> str:
+        notes = "<br/>\n".join(map(html.escape, self._notes()))
+        return "\n".join([*(table.as_html() for table in self.tables), f"<p>{notes}</p>"])
+
+    def as_latex(self) -> str:
+        notes = [rf"\noindent {_latex(note)}" for note in self._notes()]
+        return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _notes(self) -> list[str]:
+        return self.extra_txt.splitlines()
+
+
+def _latex(text: str) -> str:
+    return re.sub(r"^-(?=\d)", "$-$", text.translate(_LATEX))
