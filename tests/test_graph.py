@@ -4,7 +4,7 @@ import pickle
 import subprocess
 import sys
 
-import libpysal
+import libpysal.graph
 import networkx as nx
 import numpy as np
 import pandas as pd
