@@ -1,0 +1,134 @@
+"""Fused estimates of a signal: arrays in, an array out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spfuse._arrays import Floats, Ints
+from spfuse._errors import InputError, first_few, warn
+from spfuse._graph.convert import as_graph
+from spfuse._graph.graph import Graph
+from spfuse._graph.ids import match_ids
+from spfuse._methods.lasso import check_penalty
+from spfuse._solvers.denoise import denoise
+
+
+def fused_lasso(y: ArrayLike, graph: Any, lam: float, weights: ArrayLike | None = None) -> Floats:
+    """Denoise a signal on a graph, exactly, at one value of ``lam``.
+
+    Minimises ``½·Σ weight·(y - b)² + lam·Σ edge weight·|difference of b|``. Fused neighbours get
+    the very same number, so regions can be found with ``==``.
+
+    Parameters
+    ----------
+    y : array_like or pandas.Series
+        An array has one value for each node, in the order of ``graph.ids``; an image on a
+        lattice may keep its two dimensions. A Series meets the nodes by its index, and the
+        nodes that it leaves out have no data.
+    graph : Graph
+        Or anything else that ``fuse`` takes as a graph.
+    lam : float
+        The strength of the penalty, at least 0.
+    weights : array_like or pandas.Series, optional
+        The weight of each value of ``y``: a Series by its index, an array in the order of
+        ``y``. A node of weight zero has no data, and its ``y`` may be missing. It takes the
+        middle of the values that are optimal for it.
+
+    Returns
+    -------
+    numpy.ndarray
+        The estimate, in the shape and the order of ``y``.
+
+    See Also
+    --------
+    FusedLasso : The same penalty on the coefficients of a regression.
+
+    Examples
+    --------
+    >>> import spfuse as sf
+    >>> sf.fused_lasso([0, 4], sf.Graph.chain(2), 1.5, weights=[3, 1])
+    array([0.5, 2.5])
+    """
+    check_penalty(lam, "lam")
+    graph = as_graph(graph)
+    given = _numbers(y, "y")
+    place = _places(y, given.shape, graph, "y")
+    signal = _on_nodes(given, place, graph)
+    if weights is None:
+        weight = _on_nodes(np.ones(given.size), place, graph)
+    elif isinstance(weights, pd.Series):
+        own_place = _places(weights, weights.shape, graph, "weights")
+        weight = _on_nodes(_numbers(weights, "weights"), own_place, graph)
+        has_y = _on_nodes(np.ones(given.size), place, graph) > 0
+        has_weight = _on_nodes(np.ones(len(weights)), own_place, graph) > 0
+        _refuse(has_y & ~has_weight, graph, "weights lacks", "Give each value of y a weight.")
+        weight = np.where(has_y, weight, 0.0)
+    else:
+        weight = _numbers(weights, "weights")
+        if weight.shape not in (given.shape, (given.size,)):
+            raise InputError(f"weights must have y's shape, {given.shape}, but has {weight.shape}.")
+        weight = _on_nodes(weight, place, graph)
+
+    usable = np.isfinite(weight) & (weight >= 0)
+    _refuse(~usable, graph, "weights is negative or not finite at", "Use 0 for no data.")
+    if not weight.any():
+        raise InputError("No node has a positive weight, so there is nothing to fit.")
+    if not (finite := np.isfinite(signal)).all():
+        _refuse(~finite & (weight > 0), graph, "y is not finite at", "Give them a weight of 0.")
+        signal = np.where(finite, signal, 0.0)
+
+    value = denoise(signal, weight, graph._topology, float(lam))
+    return value.reshape(given.shape) if place is None else value[place]
+
+
+def _numbers(values: Any, name: str) -> Floats:
+    """Read real numbers, with NaN for those that are missing or masked."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("some are complex")
+        if isinstance(values, pd.Series):
+            return values.to_numpy(np.float64, na_value=np.nan)
+        return np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}.") from error
+
+
+def _places(values: Any, shape: tuple[int, ...], graph: Graph, name: str) -> Ints | None:
+    """The node of each value, or None where they come in the nodes' order."""
+    if isinstance(values, pd.DataFrame) and 1 in shape:
+        raise InputError(f"{name} is a DataFrame. Pass its column, to be matched to nodes by ID.")
+    if isinstance(values, pd.Series):
+        if not values.index.is_unique:
+            repeated = first_few(values.index[values.index.duplicated()].unique())
+            raise InputError(f"The index of {name} repeats {repeated}. Give one value a node.")
+        place, note = match_ids(values.index, graph.ids, f"the index of {name}")
+        if note:
+            warn(note)
+        return place
+    if not shape or np.prod(shape) != graph.n_nodes:
+        raise InputError(
+            f"{name} has shape {shape}, but the graph has {graph.n_nodes:,} nodes. "
+            "Give one value for each node, or a Series indexed by node ID."
+        )
+    if len(shape) == 2 and min(shape) > 1:
+        strides = np.flatnonzero(np.bincount(np.diff(graph._topology.edges).ravel()))
+        if len(strides) == 2 and strides[0] == 1 and strides[1] != shape[1]:
+            raise InputError(
+                f"{name} has shape {shape}, but the graph is a lattice with {strides[1]} columns. "
+                f"Use Graph.lattice{shape}."
+            )
+    return None
+
+
+def _on_nodes(values: Floats, place: Ints | None, graph: Graph) -> Floats:
+    """The values in the nodes' order, with zero at nodes that have none."""
+    return values.flatten() if place is None else np.bincount(place, values, graph.n_nodes)
+
+
+def _refuse(bad: np.ndarray, graph: Graph, problem: str, remedy: str) -> None:
+    if bad.any():
+        raise InputError(f"{problem} the nodes {first_few(graph.ids[bad])}. {remedy}")

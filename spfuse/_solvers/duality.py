@@ -1,0 +1,43 @@
+"""A certificate of optimality for the fused lasso with a design."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spfuse._kernels.trees import spanning_forest, subtree_sums
+from spfuse._solvers.pursuit import Iterate
+from spfuse._solvers.stacked import Stacked
+from spfuse._solvers.ties import component_columns, least_squares
+
+
+def duality_gap(problem: Stacked, lam: float, iterate: Iterate) -> float:
+    """An upper bound on how far the objective at ``iterate`` is above its minimum.
+
+    A dual point is a vector over the rows, and a flow within the edges' capacities that carries
+    off that vector's pull on every node but the ground. We make one from the residual and the
+    solver's flow, however far they are from optimal.
+    """
+    graph, value = problem.graph, iterate.value
+    residual = problem.residual(value)
+
+    # No flow leaves a component, so its total pull must be zero.
+    columns, _ = component_columns(problem, problem.components(lam))
+    dual = residual - columns @ least_squares(columns, residual)
+    if lam == 0 or len(graph.edges) == 0:
+        return float((residual - dual) @ (residual - dual)) / 2
+
+    # What the solver's flow leaves over goes along a spanning forest, rooted at the ground.
+    start, head, sister, edge = graph.arcs
+    tail, capacity = head[sister], lam * graph.weight[edge]
+    flow = iterate.usage * capacity
+    flow = (flow - flow[sister]) / 2
+    left = problem.design.T @ dual - np.bincount(tail, flow, graph.n_nodes)
+    order, up = spanning_forest(start, head, sister)
+    sent = subtree_sums(order, up, head, left)[up >= 0]
+    flow[up[up >= 0]] += sent
+    flow[sister[up[up >= 0]]] -= sent
+
+    # Shrink both until the flow fits. The gap is then a sum of terms that are never negative.
+    shrink = 1 / max(1.0, float(np.max(np.abs(flow) / capacity)))
+    miss, drop = residual - shrink * dual, value[tail] - value[head]
+    return float(miss @ miss + np.sum(capacity * np.abs(drop) - shrink * flow * drop)) / 2
