@@ -64,70 +64,74 @@ class Canvas(ABC):
         self.stroke(ax, labels[one] != labels[other], color=color, linewidth=linewidth)
 
 
-def canvas_for(graph: Graph, locations: Locations | None) -> Canvas:
-    """Choose the most faithful picture that the locations allow."""
-    if locations is not None:
-        if locations.shapes is not None and (polygons := _polygon_map(locations)):
-            return polygons
-        if np.isfinite(locations.xy).all(axis=1).any():
-            return _point_map(locations)
-    order = chain_order(graph._topology)
-    if order is not None:
-        return _Steps(order, graph.ids)
-    return _Schematic(graph_layout(graph._topology), graph._topology.edges)
+def canvas_for(graph: Graph, locations: Locations | None, *, unplaced: int = 0) -> Canvas:
+    """Choose the most faithful picture that the locations allow.
+
+    ``unplaced`` counts further sites that the caller left out for want of a location.
+    """
+    topology = graph._topology
+    if locations is None:
+        order = chain_order(topology)
+        if order is not None:
+            return _Steps(order, graph.ids)
+        return _Schematic(graph_layout(topology), topology.edges)
+    canvas = _polygon_map(locations)
+    if canvas is None:
+        canvas = (_globe_map if locations.lonlat else _plane_map)(locations.xy, topology.edges)
+    else:
+        unplaced += len(locations) - len(np.unique(canvas.tiles.inside))
+    if unplaced:
+        canvas.note = (
+            f"Not drawn: {unplaced:,} {'site' if unplaced == 1 else 'sites'} with no location"
+        )
+    return canvas
 
 
 def _polygon_map(locations: Locations) -> _Map | None:
+    if locations.shapes is None:
+        return None
     import shapely
 
-    shapes = np.asarray(locations.shapes, dtype=object)
-    drawn = shapely.area(shapes) > 0
-    if not drawn.any():
+    shapes = np.where(shapely.area(locations.shapes) > 0, locations.shapes, np.array(None))
+    if shapely.is_missing(shapes).all():
         return None
-    if locations.lonlat:
-        shapes = shapely.segmentize(np.where(drawn, shapes, None), 2.0)  # parallels are curves
-    tiles = polygon_tiles(shapes)
-    if locations.lonlat:
-        project = Projection(tiles.vertices, cut_at_antimeridian=True)
-        tiles = replace(tiles, vertices=project(project.centred(tiles.vertices)))
-    return _Map(tiles, _left_out(int((~drawn).sum()), "a polygon"))
+    if not locations.lonlat:
+        return _Map(polygon_tiles(shapes))
+    tiles = polygon_tiles(shapely.segmentize(shapes, 2.0))  # parallels become curves
+    project = Projection(tiles.vertices, cut_at_antimeridian=True)
+    return _Map(replace(tiles, vertices=project(project.centred(tiles.vertices))))
 
 
-def _point_map(locations: Locations) -> _Map:
-    sites = np.flatnonzero(np.isfinite(locations.xy).all(axis=1)).astype(np.int32)
-    xy = locations.xy[sites]
-    note = _left_out(len(locations.xy) - len(sites), "coordinates")
-    if locations.lonlat:
-        project = Projection(xy)
-        xy = project.centred(xy)
-        tiles = lattice_tiles(xy, sites)
-        if tiles is not None and tiles.pixels is None:
-            return _Map(replace(tiles, vertices=project(tiles.vertices)), note)
-        xy = project(xy)
-        return _Map(strip_tiles(xy, sites) or nearest_site_tiles(xy, sites), note)
+def _globe_map(lonlat: Floats, edges: Ints) -> _Map:
+    project = Projection(lonlat)
+    lonlat = project.centred(lonlat)
+    tiles = lattice_tiles(lonlat)
+    if tiles is not None and tiles.pixels is None:
+        return _Map(replace(tiles, vertices=project(tiles.vertices)))
+    xy = project(lonlat)
+    return _Map(strip_tiles(xy) or nearest_site_tiles(xy, edges))
 
+
+def _plane_map(xy: Floats, edges: Ints) -> _Map:
     width, height = np.ptp(xy, axis=0)
     elongated = 0 < _MOST_ELONGATED * min(width, height) < max(width, height)
     stretch = np.array([1.0, _STRETCHED_SHAPE * width / height if elongated else 1.0])
-    if tiles := lattice_tiles(xy, sites):
+    if tiles := lattice_tiles(xy):
         lengths = np.hypot(*np.diff(tiles.vertices[tiles.sides], axis=1)[:, 0].T)
-        return _Map(tiles, note, 1.0 if np.allclose(lengths, lengths[0]) else stretch[1])
-    tiles = strip_tiles(xy * stretch, sites) or nearest_site_tiles(xy * stretch, sites)
+        square = np.allclose(lengths, lengths[0], rtol=1e-3, atol=0)
+        return _Map(tiles, 1.0 if square else stretch[1])
+    if tiles := strip_tiles(xy):
+        return _Map(tiles)
+    tiles = nearest_site_tiles(xy * stretch, edges)
     clip = tiles.clip and [ring / stretch for ring in tiles.clip]
-    return _Map(replace(tiles, vertices=tiles.vertices / stretch, clip=clip), note, stretch[1])
-
-
-def _left_out(count: int, lacking: str) -> str:
-    if not count:
-        return ""
-    return f"{count:,} {'site' if count == 1 else 'sites'} without {lacking} not drawn"
+    return _Map(replace(tiles, vertices=tiles.vertices / stretch, clip=clip), stretch[1])
 
 
 class _Map(Canvas):
     """Filled tiles. ``aspect`` is the length on the page of a unit of y over a unit of x."""
 
-    def __init__(self, tiles: Tiles, note: str, aspect: float = 1.0) -> None:
-        self._tiles, self._aspect = tiles, aspect
+    def __init__(self, tiles: Tiles, aspect: float = 1.0) -> None:
+        self.tiles, self._aspect = tiles, aspect
         self._between = np.flatnonzero(
             (tiles.across >= 0) & ((tiles.inside < tiles.across) | (not tiles.twinned))
         )
@@ -137,10 +141,10 @@ class _Map(Canvas):
             self._coast = _segments(tiles.vertices[tiles.sides[tiles.across < 0]])
         self._corners = _corners(self._coast.vertices)
         width, height = np.ptp(self._corners, axis=0)
-        self.shape, self.note, self.has_axes = aspect * height / width, note, aspect != 1
+        self.shape, self.has_axes = aspect * height / width, aspect != 1
 
     def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
-        tiles = self._tiles
+        tiles = self.tiles
         layer: Any
         if tiles.pixels is None:
             # Tiles of one value make one shape, which is light and has no seams inside. Its edge,
@@ -168,18 +172,18 @@ class _Map(Canvas):
         _frame(ax, self._corners, self._aspect, ticks=self.has_axes)
 
     def seams(self) -> tuple[Ints, Ints]:
-        return self._tiles.inside[self._between], self._tiles.across[self._between]
+        return self.tiles.inside[self._between], self.tiles.across[self._between]
 
     def stroke(self, ax: Axes, chosen: Any, *, color: Any, linewidth: float | None) -> None:
-        ends = self._tiles.vertices[self._tiles.sides[self._between[chosen]]]
+        ends = self.tiles.vertices[self.tiles.sides[self._between[chosen]]]
         if linewidth is None:
             seen = np.clip(ends, *self._corners) / np.ptp(self._corners, axis=0)
-            length = np.hypot(*(seen[:, 1] - seen[:, 0]).T).sum() / (2 - self._tiles.twinned)
-            linewidth = float(np.clip(2.2 / np.sqrt(1 + length), 0.1, 0.8))
+            length = np.hypot(*(seen[:, 1] - seen[:, 0]).T).sum() / (2 - self.tiles.twinned)
+            linewidth = float(np.clip(2.8 / (1 + length) ** 0.7, 0.1, 0.8))
         self._trim(ax, _draw(ax, _segments(ends), color, linewidth))
 
     def _trim(self, ax: Axes, artist: Any) -> None:
-        if self._tiles.clip:
+        if self.tiles.clip:
             artist.set_clip_path(self._coast, ax.transData)
 
 
@@ -193,7 +197,9 @@ class _Schematic(Canvas):
         self._corners = _corners(xy) + np.array([[-0.4], [0.4]])
         width, height = np.ptp(self._corners, axis=0)
         self.shape = height / width
-        self._dot = float(np.clip(130 / np.sqrt(len(xy)), 0.6, 13))  # diameter in points
+        self._dot = float(
+            np.clip(min(130 / np.sqrt(len(xy)), 80 / max(width, height)), 1, 12)
+        )  # diameter in points
 
     def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
         _draw(ax, _segments(self._xy[self._edges]), "#bdbdbd", self._dot / 14)

@@ -36,6 +36,7 @@ def coefficient_maps(
     cmap: str | Colormap | None = None,
     borders: bool = True,
     figsize: tuple[float, float] | None = None,
+    unplaced: int = 0,
 ) -> Figure:
     """Draw each column of ``values`` with the borders of its ``regions``.
 
@@ -55,6 +56,8 @@ def coefficient_maps(
         Whether to draw the borders between regions.
     figsize : (float, float), optional
         Width and height of a new figure, in inches.
+    unplaced : int
+        How many further sites have no location, and so are not in the frames. The map says so.
     """
     count = values.shape[1]
     if count == 0:
@@ -70,7 +73,7 @@ def coefficient_maps(
         scales = [colour_scale(column, cmap) for column in columns]
     except ValueError as error:
         raise InputError(f"cmap={cmap!r} is not a matplotlib colormap; try 'viridis'.") from error
-    canvas = canvas_for(graph, locations)
+    canvas = canvas_for(graph, locations, unplaced=unplaced)
     axes = axes or new_panels(count, canvas, figsize)
     for panel, name, column, scale in zip(axes, values.columns, columns, scales, strict=True):
         labels, distinct = pd.factorize(regions[name])
@@ -125,7 +128,8 @@ def add_key(ax: Axes, canvas: Canvas, scale: Scale) -> None:
         bar.ax.tick_params(labelsize=8, width=0.4, length=2.5)
         bar.ax.xaxis.get_offset_text().set_fontsize(8)
     if canvas.note:
-        ax.text(0.5, top - 0.35, canvas.note, fontsize=7.5, color="0.35", **text)
+        drop = 0.35 if scale.constant is None else 0.2
+        ax.text(0.5, top - drop, canvas.note, fontsize=7.5, color="0.35", **text)
 
 
 def _title(name: str, count: str) -> str:

@@ -1,7 +1,8 @@
 """The outline of a cloud of sites: their hull, less its bays and lakes, with a margin.
 
 Every length is judged against the local spacing of the sites, so that sparse country stays whole
-while a lake in crowded country stays open.
+while a lake in crowded country stays open. Water too narrow to tell from the sites alone shows
+in the graph, as near sites that are joined only by a long way round.
 """
 
 from __future__ import annotations
@@ -10,18 +11,25 @@ from dataclasses import dataclass
 
 import numpy as np
 from contourpy import LineType, contour_generator
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import Delaunay, KDTree
 
-from spfuse._arrays import Bools, Floats
+from spfuse._arrays import Bools, Floats, Ints
 
 _PIXELS = 700  # along the longer side of the cloud
 _FINEST = 5.0  # the least spacing, in pixels: finer detail would not be seen on a page
-_NEIGHBOURS = 8
-_WIDE = 1.25  # a triangle is suspect if its circumradius is this many spacings
-_REMOTE = 1.2  # a place is remote at this many spacings from every site
+_NEIGHBOURS = 8  # for one site's estimate of the spacing
+_POOLED = 9  # estimates whose median is taken
+_USUAL = 1.1  # the 90% point of circumradius over spacing, for sites scattered at random
+_WIDE = 1.15  # a triangle is suspect if its circumradius is this many usual ones
+_REMOTE = 1.15  # a place is remote at this many usual circumradii from every site
 _GAP = 4.0  # suspect triangles form a gap if they hold remote ground for this many sites
-_MARGIN = 0.5  # in spacings
+_MARGIN = 0.4  # in spacings
+_PINHOLE = 0.002  # a hole below this share of the land is filled
+_DETOUR = 4.0  # a path this many times the straight line goes round something
+_MOST_CUT = 0.05  # a graph that cuts more of the triangles than this is too sparse to show water
+_MOST_ROUTED = 5_000  # among more sites, a gap as narrow as their spacing would not be seen
 
 
 @dataclass(frozen=True)
@@ -44,13 +52,13 @@ class Triangles:
         return cls(mesh, planes[:, :2] / (-2 * mesh.paraboloid_scale * planes[:, 2:3]))
 
 
-def outline(xy: Floats) -> list[Floats]:
+def outline(xy: Floats, edges: Ints) -> list[Floats]:
     """Return closed rings around two or more distinct sites; holes wind the other way."""
     origin = xy.min(axis=0)
     pixel = np.ptp(xy, axis=0).max() / _PIXELS
-    sites = (xy - origin) / pixel
-    coarse = (sites // (_FINEST / 2)).astype(np.int64)
-    sites = sites[np.unique(coarse[:, 0] * _PIXELS + coarse[:, 1], return_index=True)[1]]
+    coarse = ((xy - origin) / pixel // (_FINEST / 2)).astype(np.int64)
+    kept = np.unique(coarse[:, 0] * _PIXELS + coarse[:, 1], return_index=True)[1]
+    sites = (xy[kept] - origin) / pixel
     spacing = _local_spacing(sites)
     pad = np.ceil(_MARGIN * spacing.max()) + 4
     sites += pad
@@ -62,9 +70,29 @@ def outline(xy: Floats) -> list[Floats]:
     blur = 2 * int(np.median(spacing)) + 1
     spacing_at = ndimage.uniform_filter(spacing_at[tuple(nearest)], blur)
 
-    land = occupied | _hull_less_gaps(sites, spacing, distance, spacing_at)
-    height = _MARGIN * spacing_at - ndimage.distance_transform_edt(~land)
+    triangles = Triangles.around(sites)
+    corners = triangles.mesh.simplices
+    real = (corners < len(sites)).all(axis=1)
+    cut = np.zeros_like(real)
+    if len(xy) <= _MOST_ROUTED:
+        cut[real] = _cut_by_graph(xy, edges, kept[corners[real]])
+    pixels = np.indices(distance.shape, dtype=float).reshape(2, -1).T
+    triangle_at = triangles.mesh.find_simplex(pixels).reshape(distance.shape)
+    hull = (real & ~cut)[triangle_at]
+    wide, usual = _wide_triangles(triangles, real, spacing)
+    stretches = hull & wide[triangle_at]
+    remote = (distance > _REMOTE * usual * spacing_at) / (usual * spacing_at) ** 2
+    gaps = stretches & (_patch_total(stretches, remote) > _GAP)
+
+    # The shore is where this height is zero. It keeps closer to the sites beside known water.
+    channel = cut[triangle_at]
+    margin = _MARGIN * np.maximum(np.where(channel, spacing_at / 2, spacing_at), _FINEST)
+    height = margin - ndimage.distance_transform_edt(~(occupied | (hull & ~gaps)))
     height = ndimage.gaussian_filter(height, 1.2)
+    water = height <= 0
+    small = _patch_total(water, np.ones(water.shape)) < _PINHOLE * np.count_nonzero(~water)
+    known = _patch_total(water, channel / spacing_at**2) > _GAP
+    height[water & small & ~known & real[triangle_at]] = 1.0
     rings = contour_generator(z=height.T, line_type=LineType.Separate).lines(0.0)
     return [(np.asarray(ring) - pad) * pixel + origin for ring in rings]
 
@@ -72,27 +100,43 @@ def outline(xy: Floats) -> list[Floats]:
 def _local_spacing(sites: Floats) -> Floats:
     """Estimate the side of a site's share of the ground.
 
-    The median over its neighbours keeps a lone outlier from claiming a huge disc.
+    Pooling over neighbours keeps a site on a shore, or a lone outlier, from claiming too much.
     """
-    k = min(_NEIGHBOURS, len(sites) - 1)
-    distance, near = KDTree(sites).query(sites, k + 1)
-    own = distance[:, -1] * np.sqrt(np.pi / (_NEIGHBOURS + 0.5))
+    distance, near = KDTree(sites).query(sites, min(_POOLED, len(sites)))
+    own = distance[:, min(_NEIGHBOURS, len(sites) - 1)] * np.sqrt(np.pi / _NEIGHBOURS)
     return np.clip(np.median(own[near], axis=1), _FINEST, _PIXELS / 3)
 
 
-def _hull_less_gaps(sites: Floats, spacing: Floats, distance: Floats, spacing_at: Floats) -> Bools:
-    """Mark the pixels in the hull, but for stretches of wide triangles too empty to be chance."""
-    triangles = Triangles.around(sites)
-    corners = triangles.mesh.simplices
-    real = (corners < len(sites)).all(axis=1)
-    radius = np.hypot(*(triangles.centres - triangles.mesh.points[corners[:, 0]]).T)
-    wide = radius > _WIDE * spacing.take(corners, mode="clip").max(axis=1)
+def _cut_by_graph(xy: Floats, edges: Ints, corners: Ints) -> Bools:
+    """Mark the triangles with a side whose ends the graph joins only by a long way round."""
+    n = len(xy)
+    length = np.hypot(*(xy[edges[:, 0]] - xy[edges[:, 1]]).T) + np.finfo(float).tiny
+    graph = sparse.csr_matrix((length, tuple(edges.T)), (n, n))
+    graph += graph.T
+    one, other = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
+    allowed = _DETOUR * np.hypot(*(xy[one] - xy[other]).T)
+    cut = ~np.isin(one * n + other, edges @ np.array([[n, 1], [1, n]]))
+    doubtful = np.flatnonzero(cut)
+    doubtful = doubtful[np.argsort(allowed[doubtful])]
+    for start in range(0, len(doubtful), 200):
+        batch = doubtful[start : start + 200]
+        path = dijkstra(graph, indices=one[batch], limit=allowed[batch].max())
+        cut[batch] = path[np.arange(len(batch)), other[batch]] > allowed[batch]
+    cut = cut.reshape(-1, 3).any(axis=1)
+    return np.asarray(cut & (cut.sum() <= _MOST_CUT * len(cut)))
 
-    pixels = np.indices(distance.shape, dtype=float).reshape(2, -1).T
-    triangle_at = triangles.mesh.find_simplex(pixels).reshape(distance.shape)
-    hull = real[triangle_at] & (triangle_at >= 0)
-    stretch, _ = ndimage.label(hull & wide[triangle_at])
-    remote = (distance > _REMOTE * spacing_at) / spacing_at**2
-    is_gap = np.bincount(stretch.ravel(), remote.ravel()) > _GAP
-    is_gap[0] = False
-    return np.asarray(hull & ~is_gap[stretch])
+
+def _wide_triangles(triangles: Triangles, real: Bools, spacing: Floats) -> tuple[Bools, float]:
+    """Mark the suspect triangles, and give the usual circumradius in spacings."""
+    corners = triangles.mesh.simplices
+    radius = np.hypot(*(triangles.centres - triangles.mesh.points[corners[:, 0]]).T)
+    radius /= spacing.take(corners, mode="clip").max(axis=1)
+    # Clumped sites leave larger gaps by chance than random ones do.
+    usual = max(_USUAL, float(np.quantile(radius[real], 0.9))) if real.sum() > 500 else _USUAL
+    return radius > _WIDE * usual, usual
+
+
+def _patch_total(mask: Bools, amount: Floats) -> Floats:
+    """Give each marked pixel the sum of ``amount`` over its connected patch."""
+    patch, _ = ndimage.label(mask)
+    return np.asarray(np.bincount(patch.ravel(), amount.ravel())[patch], dtype=float)

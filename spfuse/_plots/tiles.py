@@ -77,7 +77,7 @@ def grid_tiles(site_at: Ints, x: Floats, y: Floats) -> Tiles:
     return Tiles.from_shared_sides(vertices, np.column_stack([tail, head]), left, right)
 
 
-def lattice_tiles(xy: Floats, sites: Ints) -> Tiles | None:
+def lattice_tiles(xy: Floats) -> Tiles | None:
     """Exact rectangles if the sites fill a regular grid, or a solid part of one; else None."""
     across, up = _ruler(xy[:, 0]), _ruler(xy[:, 1])
     if across is None or up is None:
@@ -86,7 +86,7 @@ def lattice_tiles(xy: Floats, sites: Ints) -> Tiles | None:
     if (len(x) - 1) * (len(y) - 1) > 20 * len(xy):
         return None
     site_at = np.full((len(y) - 1, len(x) - 1), -1, np.int32)
-    site_at[row, column] = sites
+    site_at[row, column] = np.arange(len(xy))
     full = site_at >= 0
     touching = (full[1:] & full[:-1]).sum() + (full[:, 1:] & full[:, :-1]).sum()
     if full.sum() < len(xy) or (full.mean() < 0.7 and touching < 1.4 * len(xy)):
@@ -110,7 +110,7 @@ def _ruler(values: Floats) -> tuple[Ints, Floats] | None:
     return np.rint(position).astype(np.int32), values.min() + step * (np.arange(count + 2) - 0.5)
 
 
-def strip_tiles(xy: Floats, sites: Ints) -> Tiles | None:
+def strip_tiles(xy: Floats) -> Tiles | None:
     """Slices of a ribbon if the sites lie on one line, or at one place; else None."""
     centre = xy.mean(axis=0)
     offset = xy - centre
@@ -124,21 +124,21 @@ def strip_tiles(xy: Floats, sites: Ints) -> Tiles | None:
     lines = np.r_[places[0] - half_gap, (places[1:] + places[:-1]) / 2, places[-1] + half_gap]
     lines = np.interp(np.arange(len(xy) + 1), np.r_[0, counts.cumsum()], lines)
     half_width = max(half_gap, np.ptp(lines) / 20)
-    order = np.argsort(along, kind="stable")
-    tiles = grid_tiles(sites[None, order], lines, np.array([-half_width, half_width]))
+    order = np.argsort(along, kind="stable").astype(np.int32)
+    tiles = grid_tiles(order[None], lines, np.array([-half_width, half_width]))
     return replace(tiles, vertices=tiles.vertices @ turn + centre)
 
 
-def nearest_site_tiles(xy: Floats, sites: Ints) -> Tiles:
+def nearest_site_tiles(xy: Floats, edges: Ints) -> Tiles:
     """Give each place within the outline to its nearest site."""
-    rings = outline(xy)
+    rings = outline(xy, edges)
     if len(xy) > MOST_VECTOR_TILES:
-        return replace(_raster_tiles(xy, sites, np.vstack(rings)), clip=rings)
+        return replace(_raster_tiles(xy, np.vstack(rings)), clip=rings)
     centre, size = xy.mean(axis=0), np.ptp(xy, axis=0).max()
     triangles = Triangles.around(_spread_duplicates((xy - centre) / size))
     corners, beyond = triangles.mesh.simplices, triangles.mesh.neighbors
     here, k = np.nonzero(beyond > np.arange(len(beyond))[:, None])
-    site = np.append(sites, [-1] * 4)
+    site = np.append(np.arange(len(xy)), [-1] * 4)
     tiles = Tiles.from_shared_sides(
         triangles.centres * size + centre,
         np.column_stack([beyond[here, k], here]),
@@ -161,13 +161,13 @@ def _spread_duplicates(xy: Floats) -> Floats:
     return np.asarray(xy + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]))
 
 
-def _raster_tiles(xy: Floats, sites: Ints, extent: Floats) -> Tiles:
+def _raster_tiles(xy: Floats, extent: Floats) -> Tiles:
     low, size = extent.min(axis=0), np.ptp(extent, axis=0)
     pixel = size.max() / _RASTER_PIXELS
     x, y = (low[i] + pixel * np.arange(np.ceil(size[i] / pixel) + 1) for i in (0, 1))
     site_at = np.full((len(y) - 1, len(x) - 1), -1, np.int32)
     column, row = ((xy - low) // pixel).astype(int).T
-    site_at[row, column] = sites
+    site_at[row, column] = np.arange(len(xy))
     nearest = distance_transform_edt(site_at < 0, return_distances=False, return_indices=True)
     site_at = site_at[tuple(nearest)]
     return replace(grid_tiles(site_at, x, y), pixels=site_at)
