@@ -41,7 +41,7 @@ class ArrayLayout:
                 f"{first_few(self.names, 9)}."
             )
         index = _shared_index(arrays)
-        columns = {}
+        columns: dict[str, Any] = {}
         for argument, values in arrays.items():
             frame, names = _as_frame(argument, values), self.names[argument]
             if frame.shape != (len(index), len(names)):

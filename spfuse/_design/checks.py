@@ -68,14 +68,14 @@ def check_rank(design: Floats, names: Sequence[str]) -> bool:
             "formula, or merge the levels that have no rows."
         )
     ones = np.full(len(design), len(design) ** -0.5)
-    triangle = np.linalg.qr(np.column_stack([design / length, ones]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([design / length, ones]), mode="r"))
     *spanned, has_constant = np.abs(np.diag(triangle)) < _COLLINEAR
     if not any(spanned):
         return bool(has_constant)
 
     j = spanned.index(True)
     share = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j]))
-    others = [names[i] for i in np.flatnonzero(share > 1e-6 * share.max())]
+    others = [names[i] for i in np.flatnonzero(share > 1e-6 * share.max()).tolist()]
     for i in (j, *map(names.index, others)):
         if names[i] != "Intercept" and np.ptp(design[:, i]) <= _COLLINEAR * abs(design[0, i]):
             raise InputError(

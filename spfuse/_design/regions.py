@@ -37,7 +37,8 @@ def given_partition(design: Design, regions: Any) -> tuple[Partition, tuple[str,
         labels, key = _read(design, regions)
         return Partition((labels,) * len(schema.effects)), _legend("Regions", key)
 
-    found, notes = [], []
+    found = []
+    notes: list[str] = []
     for effect in schema.effects:
         labels, key = _read_effect(design, effect, regions)
         found.append(labels)
@@ -146,4 +147,4 @@ def _legend(subject: str, key: list[Any]) -> tuple[str, ...]:
         return ()
     named = [(n, label) for n, label in enumerate(key[:_MOST_NAMED]) if label is not None]
     pairs = ", ".join(f"{number} is {first_few([label])}" for number, label in named)
-    return (f"{subject} are numbered by size: {pairs}{', ...' * (len(key) > _MOST_NAMED)}.",)
+    return (f"{subject} are numbered by size: {pairs}{', and so on' * (len(key) > _MOST_NAMED)}.",)

@@ -60,7 +60,8 @@ class SiteMap:
         weights[node >= 0, 0] = 1.0
         if where is not None and self.positions is not None:
             by_id = node >= 0
-            if self.columns.site is None:
+            unnamed_numbers = table.index.name is None and table.index.dtype.kind in "iu"
+            if self.columns.site is None and unnamed_numbers:
                 by_id &= ~_elsewhere(node, self.positions, where)
             rows = np.flatnonzero(where.known & ~by_id)
             if len(rows):
@@ -170,6 +171,7 @@ def find_sites(table: pd.DataFrame, columns: SiteColumns, user_graph: Any) -> Si
     elif graph._locations is not None and _agrees(graph._locations, positions):
         positions = Positions(np.ones(graph.n_nodes, np.bool_), graph._locations)
 
+    shown: np.ndarray
     if columns.site is None:
         shown, shown_index = node[node >= 0], table.index[node >= 0]
     else:

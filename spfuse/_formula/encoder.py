@@ -172,9 +172,6 @@ class Evaluation:
         for term, subterms in info.term_codings.items():
             for subterm in subterms:
                 coding = {f: contrast.matrix for f, contrast in subterm.contrast_matrices.items()}
-                for f, matrix in coding.items():
-                    if len(matrix) != len(info.factor_infos[f].categories):
-                        raise InputError(f"The contrast of {f.name()} needs a row for each level.")
                 products.append(tuple((f.name(), coding.get(f)) for f in subterm.factors))
                 terms += [ours[term]] * subterm.num_columns
         return Encoder(

@@ -102,19 +102,20 @@ class Scope:
             raise InputError(f"Cannot read {code!r} in the formula. {hint}") from None
 
         nodes = list(ast.walk(tree))
-        called = {n.func.id for n in nodes if isinstance(n, ast.Call) and type(n.func) is ast.Name}
+        called = {node.func for node in nodes if isinstance(node, ast.Call)}
         names: dict[str, Any] = {}
 
         def quoted(name: str) -> Any:
             value = self._find(name, table, caller, is_called=False)
             return column(table, name) if value is None else value
 
-        for name in {node.id for node in nodes if isinstance(node, ast.Name)}:
-            value = self._find(name, table, caller, name in called)
+        for node in (node for node in nodes if isinstance(node, ast.Name)):
+            is_q = node.id == "Q" and node in called
+            value = quoted if is_q else self._find(node.id, table, caller, node in called)
             if value is not None:
-                names[name] = tape.wrap(value) if is_stateful(value) else value
-        if "Q" in called:
-            names["Q"] = quoted
+                if node in called and node.id in table.columns:
+                    node.id += "__function"  # a column may share its name with a function
+                names[node.id] = tape.wrap(value) if is_stateful(value) else value
 
         try:
             with np.errstate(all="ignore"):

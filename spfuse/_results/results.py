@@ -290,7 +290,7 @@ class FusedResults:
         ax : Axes or sequence of Axes, optional
             Where to draw, one for each column.
         **options
-            Options of the maps, such as ``cmap``.
+            ``cmap``, ``borders=False``, and ``figsize`` in inches.
 
         Returns
         -------
@@ -309,6 +309,7 @@ class FusedResults:
         values, regions = (
             frame[list(names)].iloc[nodes] for frame in (self._node_values(), self._node_regions())
         )
+        options["unplaced"] = self.graph.n_nodes - len(nodes)
         return coefficient_maps(values, regions, graph, locations, ax=ax, **options)
 
     def __repr__(self) -> str:

@@ -43,15 +43,19 @@ class Covariance:
     def _factor(self) -> Any:
         return _factorise(self.gram)
 
+    def solve(self, vectors: Floats) -> Floats:
+        """``inverse(gram) @ vectors``."""
+        return self._factor.solve(vectors)
+
     def times(self, vectors: Floats) -> Floats:
         """This matrix times ``vectors``, which is (p,) or (p, m)."""
-        return self.basis @ self._factor.solve(self.basis.T @ vectors)
+        return self.basis @ self.solve(self.basis.T @ vectors)
 
     def diagonal(self) -> Floats:
         parts = []
         for start in range(0, self.basis.shape[0], _CHUNK):
             rows = self.basis[start : start + _CHUNK].toarray().T
-            parts.append(np.einsum("ij,ij->j", rows, self._factor.solve(rows)))
+            parts.append(np.einsum("ij,ij->j", rows, self.solve(rows)))
         return np.concatenate(parts)
 
 
@@ -123,7 +127,6 @@ def refit(problem: Problem, partition: Partition) -> Refit:
     length = np.linalg.norm(pooled, axis=0)[source]
 
     constant, to_basis = _pooled_fit(pooled, target, problem.z.shape[1])
-    target = target - pooled @ constant
     n_global = to_basis.shape[1]
     pooled[:, :n_global] = pooled @ to_basis
     design = _scatter(pooled, problem, partition)
@@ -138,23 +141,22 @@ def refit(problem: Problem, partition: Partition) -> Refit:
 
     null = _null_space(gram)
     covariance = Covariance(basis, sparse.csc_array(gram + null @ null.T))
-    solution, previous = np.zeros(len(source)), np.inf
+    params, previous = constant[source], np.inf
     for _ in range(_MAX_REFINEMENTS):
-        gradient = scale @ (design.T @ (target - design @ (scale @ solution)))
-        step = covariance._factor.solve(gradient)
+        residual = problem.y - problem.linear_predictor(*unpack(params, problem, partition))
+        step = covariance.solve(scale @ (design.T @ (root_weight * residual)))
         size = np.abs(step).max()
         if size >= previous / 2:
             break
-        solution, previous = solution + step, size
+        params, previous = params + basis @ step, size
 
-    # In units of each column's pooled length, so that "nearest" does not depend on units.
-    change = length * (basis @ solution)
     determined = np.ones(len(source), np.bool_)
     if null.shape[1]:
+        # In units of each column's pooled length, so that "nearest" does not depend on units.
         free = _unit_columns(_diagonal(length) @ basis @ null)
         determined[free.indices] = False
-        change -= free @ _factorise(free.T @ free).solve(free.T @ change)
-    params = constant[source] + change / length
+        change = length * (params - constant[source])
+        params -= free @ _factorise(free.T @ free).solve(free.T @ change) / length
     return Refit(params, determined, len(source) - null.shape[1], covariance)
 
 
@@ -179,7 +181,7 @@ def _pooled_fit(pooled: Floats, target: Floats, n_global: int) -> tuple[Floats, 
     """The constant coefficients, and the (width, n_global) map to step 1's orthonormal basis."""
     width = pooled.shape[1]
     order = np.roll(np.arange(width), -n_global)
-    triangle = np.linalg.qr(np.column_stack([pooled[:, order], target]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([pooled[:, order], target]), mode="r"))
     right = np.column_stack([triangle[:width, width], np.eye(width)[:, width - n_global :]])
     solved = np.empty_like(right)
     solved[order] = linalg.solve_triangular(triangle[:width, :width], right)
