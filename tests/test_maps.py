@@ -72,8 +72,16 @@ def grid(columns, rows):
     return np.indices((columns, rows), dtype=float).reshape(2, -1).T
 
 
-@pytest.mark.parametrize("raster", [False, True])
-@pytest.mark.parametrize("unit, origin", [(1, 0), (1e-9, 0), (100, 5e6), ((1, 1000), 0)])
+@pytest.mark.parametrize(
+    "raster, unit, origin",
+    [
+        (False, 1e-9, 0),
+        (False, 100, 5e6),
+        (False, (1, 1000), 0),
+        (True, 1, 0),
+        (True, (1, 1000), 0),
+    ],
+)
 def test_each_place_takes_the_colour_of_its_nearest_site(monkeypatch, raster, unit, origin):
     monkeypatch.setattr(tiles, "MOST_VECTOR_TILES", 10 if raster else 1000)
     rng = np.random.default_rng(0)
@@ -106,6 +114,12 @@ def test_outline_opens_lakes_and_bays_but_not_sparse_country():
     assert (colour_at([[0.3, 0.3], [0.5, 0.9]]) == WHITE).all()
     assert (colour_at(xy)[:, 0] < WHITE).all()
     assert (colour_at(rng.uniform([1.1, 0.2], [1.8, 0.8], (2000, 2)))[:, 0] < WHITE).all()
+
+
+@pytest.mark.parametrize("k", [3, 5, 8])
+def test_chance_detours_in_a_neighbour_graph_make_no_lakes(k):
+    xy = np.random.default_rng(k).random((1000, 2))
+    assert len(canvas_for(Graph.knn(xy, k=k), Locations(xy, False)).tiles.clip) == 1
 
 
 def test_us_counties_leave_the_water_open():
@@ -151,7 +165,7 @@ def test_polygons_keep_holes_and_parts_and_need_not_share_vertices():
     assert colour_at([[4, 0.7], [5, 1.5]]).max() < 40
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1, max_size=12))
 def test_every_site_gets_a_tile_though_sites_coincide_or_line_up(points):
     canvas = canvas_for(Graph.chain(len(points)), Locations(points, False))

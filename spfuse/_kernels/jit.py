@@ -17,6 +17,8 @@ from numba.extending import is_jitted
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: F) -> F:
     """Compile ``function`` at its first call, cached on disk and free of the GIL.
@@ -24,7 +26,7 @@ def kernel(function: F) -> F:
     A kernel may call other kernels by name, but cannot take one as an argument: the C wrapper
     that this would need is left out, to save compile time.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
         _NOTICE.watch(compiled, cached=_enable_cache(compiled, function))
     return cast(F, compiled)

@@ -198,13 +198,14 @@ class _Schematic(Canvas):
         width, height = np.ptp(self._corners, axis=0)
         self.shape = height / width
         self._dot = float(
-            np.clip(min(130 / np.sqrt(len(xy)), 80 / max(width, height)), 1, 12)
+            np.clip(min(130 / np.sqrt(len(xy)), 2 + 60 / max(width, height)), 1, 12)
         )  # diameter in points
 
     def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
         _draw(ax, _segments(self._xy[self._edges]), "#bdbdbd", self._dot / 14)
         ax.scatter(
-            *self._xy.T,
+            self._xy[:, 0],
+            self._xy[:, 1],
             c=values,
             s=self._dot**2,
             cmap=scale.cmap,

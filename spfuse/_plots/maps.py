@@ -109,8 +109,9 @@ def new_panels(count: int, canvas: Canvas, figsize: tuple[float, float] | None) 
 
 def add_key(ax: Axes, canvas: Canvas, scale: Scale) -> None:
     """Put under the map its colour bar, or its one value, and the canvas's note."""
-    below = ax.figure.dpi_scale_trans + ScaledTranslation(0, 0, ax.transAxes)
-    place = blended_transform_factory(ax.transAxes, below)  # x in axes, y in inches
+    fractions: Any = ax.transAxes
+    below = ax.figure.dpi_scale_trans + ScaledTranslation(0, 0, fractions)
+    place = blended_transform_factory(fractions, below)  # x in axes, y in inches
     top = -0.34 if canvas.has_axes else -0.08
     text: dict[str, Any] = {"transform": place, "ha": "center", "va": "top", **_PLAIN}
     if scale.constant is not None:

@@ -28,6 +28,7 @@ _GAP = 4.0  # suspect triangles form a gap if they hold remote ground for this m
 _MARGIN = 0.4  # in spacings
 _PINHOLE = 0.002  # a hole below this share of the land is filled
 _DETOUR = 4.0  # a path this many times the straight line goes round something
+_CONTIGUOUS = 0.85  # a contiguity graph has at least this share of its edges among Delaunay's
 _MOST_CUT = 0.05  # a graph that cuts more of the triangles than this is too sparse to show water
 _MOST_ROUTED = 5_000  # among more sites, a gap as narrow as their spacing would not be seen
 
@@ -108,22 +109,29 @@ def _local_spacing(sites: Floats) -> Floats:
 
 
 def _cut_by_graph(xy: Floats, edges: Ints, corners: Ints) -> Bools:
-    """Mark the triangles with a side whose ends the graph joins only by a long way round."""
+    """Mark the triangles with a side whose ends the graph joins only by a long way round.
+
+    Only a contiguity graph is believed. A nearest-neighbour graph or a tree has detours by chance.
+    """
     n = len(xy)
+    one, other = corners.ravel().astype(np.int64), np.roll(corners, 1, axis=1).ravel()
+    sides = np.minimum(one, other) * n + np.maximum(one, other)
+    links = edges[np.isin(edges, corners).all(axis=1)] @ np.array([n, 1], np.int64)
+    if np.isin(links, sides).sum() < _CONTIGUOUS * len(links):
+        return np.zeros(len(corners), np.bool_)
     length = np.hypot(*(xy[edges[:, 0]] - xy[edges[:, 1]]).T) + np.finfo(float).tiny
     graph = sparse.csr_matrix((length, tuple(edges.T)), (n, n))
     graph += graph.T
-    one, other = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
     allowed = _DETOUR * np.hypot(*(xy[one] - xy[other]).T)
-    cut = ~np.isin(one * n + other, edges @ np.array([[n, 1], [1, n]]))
+    cut = ~np.isin(sides, links)
     doubtful = np.flatnonzero(cut)
     doubtful = doubtful[np.argsort(allowed[doubtful])]
     for start in range(0, len(doubtful), 200):
         batch = doubtful[start : start + 200]
         path = dijkstra(graph, indices=one[batch], limit=allowed[batch].max())
         cut[batch] = path[np.arange(len(batch)), other[batch]] > allowed[batch]
-    cut = cut.reshape(-1, 3).any(axis=1)
-    return np.asarray(cut & (cut.sum() <= _MOST_CUT * len(cut)))
+    has_cut = np.asarray(cut.reshape(-1, 3).any(axis=1))
+    return has_cut if has_cut.sum() <= _MOST_CUT * len(corners) else np.zeros_like(has_cut)
 
 
 def _wide_triangles(triangles: Triangles, real: Bools, spacing: Floats) -> tuple[Bools, float]:

@@ -40,7 +40,7 @@ def colour_scale(values: Floats, cmap: str | Colormap | None = None) -> Scale:
         low = -high
     if cmap is None:
         # The darkest ends are kept for values off the scale; borders would be lost on them.
-        whole, start, stop = ("RdBu_r", 0.07, 0.93) if diverging else ("YlGnBu", 0.05, 0.82)
+        whole, start, stop = ("RdBu_r", 0.11, 0.89) if diverging else ("YlGnBu", 0.13, 0.8)
         ramp = colormaps[whole]
         colours: Colormap = ListedColormap(ramp(np.linspace(start, stop, 255)), whole)
         colours = colours.with_extremes(under=ramp(0.0), over=ramp(1.0))

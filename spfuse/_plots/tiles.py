@@ -199,4 +199,4 @@ def polygon_tiles(shapes: Any) -> Tiles:
     part, side = shapely.STRtree(shapely.points(probes)).query(parts, predicate="contains")
     across = np.full(len(sides), -1)
     across[side] = site_of_part[part]
-    return Tiles(vertices, sides, inside, across, twinned=False)
+    return Tiles(vertices, sides.astype(np.int32), inside, across, twinned=False)
