@@ -10,6 +10,16 @@ from spfuse._kernels.jit import kernel
 
 
 @kernel
+def misfit(rss: float, df: float, n_rows: float) -> float:
+    """-loglik with the variance profiled out, up to a constant, on ``df`` residual degrees.
+
+    The second term is AICc's. Without it, a fit with a coefficient for each row would always win.
+    """
+    used = n_rows - df
+    return 0.5 * n_rows * np.log(rss / n_rows) + used * (used + 1.0) / max(df - 1.0, 1e-9)
+
+
+@kernel
 def merge_greedily(
     inverse: Floats,
     beta: Floats,
@@ -22,8 +32,9 @@ def merge_greedily(
     threshold: float,
     rss: float,
     df: float,
+    n_rows: float,
 ) -> tuple[Ints, float, float]:
-    """Merge while the loss in log-likelihood is under ``threshold`` times the penalty saved.
+    """Merge while the rise in `misfit` is under ``threshold`` times the penalty saved.
 
     A region is named by its first coefficient and has ``width`` of them, ``size`` sites and a
     penalty ``kappa``. Row e of ``pairs`` names two neighbours whose border costs ``border[e]``.
@@ -60,8 +71,10 @@ def merge_greedily(
             else:
                 rise = _rise_in_rss(inverse, beta, slot, a, b, width[a], scratch)
             ratio = rise / (border[e] + kappa[a])
-            if ratio < least and ratio * df < 2.0 * threshold * rss:
-                best, least = e, ratio
+            if ratio < least:
+                loss = misfit(rss + rise, df + width[a], n_rows) - misfit(rss, df, n_rows)
+                if loss < threshold * (border[e] + kappa[a]):
+                    best, least = e, ratio
             if ratio < least_forced and min(size[a], size[b]) < min_size:
                 forced, least_forced = e, ratio
         if best < 0:

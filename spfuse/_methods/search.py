@@ -32,7 +32,7 @@ class RegionSearch(Method):
     min_size : int, default 1
         The fewest sites in a region. A component of the graph that is smaller stays whole.
     max_rounds : int, default 20
-        A round redraws each map once. The search ends sooner, after two rounds that gain little.
+        A round redraws each map once. The search ends sooner, once rounds in a row gain little.
     """
 
     boundary: float = math.log(3)

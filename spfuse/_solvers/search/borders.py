@@ -19,7 +19,7 @@ def move_borders(state: State, stiffness: float = 1.0) -> State:
     ``stiffness`` multiplies the cost of a border.
     """
     space = state.space
-    precision = space.weights * (state.df_resid / state.rss)
+    precision = space.weights * (max(state.df, 1.0) / state.rss)
     resid, labels, moved = state.resid.copy(), list(state.labels), 0
     for at, layer in enumerate(space.layers):
         graph, index = layer.graph, state.node_index[at].copy()

@@ -33,7 +33,6 @@ _START_SCALES = (0.0, 0.5, 1.0)
 _REDRAW_SCALES = (0.5, 0.2, 0.8, 0.0, 1.0)
 # Tiles are given softer borders than the score's, so that they can leave their random shapes.
 _SOFT = 0.6
-_QUIET_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def search(
         rows = _tile_rows(space, scale)
         consider("start", rows, _start(space, rows, rng))
 
-    quiet = 0
+    quiet, patience = 0, 2 if len(space.maps) > 1 else 4
     for turn in range(max_rounds):
         before = best.score
         rows = _tile_rows(space, _REDRAW_SCALES[turn % len(_REDRAW_SCALES)])
@@ -86,11 +85,9 @@ def search(
             consider("redraw", rows, _redraw(best, m, rows, rng))
         # A round is quiet if it gains less than one edge of border, or a hundredth of all borders.
         quiet = quiet + 1 if before - best.score < max(1.0, 0.01 * best.penalty) else 0
-        if quiet >= _QUIET_ROUNDS and len(trials) > 6:
+        if quiet >= patience:
             break
-    return Found(
-        tuple(best.labels), best.score + space.log_scale, quiet >= _QUIET_ROUNDS, tuple(trials)
-    )
+    return Found(tuple(best.labels), best.score + space.log_scale, quiet >= patience, tuple(trials))
 
 
 def polish(state: State) -> State:
@@ -140,9 +137,9 @@ def _settle(state: State, thresholds: Sequence[float]) -> State:
 
 
 def _tile_rows(space: Space, scale: float) -> float:
-    """From five rows for each coefficient of a tile, up to an eighth of the data."""
+    """From five rows for each coefficient of a tile, up to an eighth of the data or more."""
     smallest = 5.0 * max(layer.x.shape[1] for layer in space.layers)
-    return float(smallest ** (1 - scale) * max(len(space.y) / 8, smallest) ** scale)
+    return float(smallest ** (1 - scale) * max(len(space.y) / 8, 4 * smallest) ** scale)
 
 
 def _tiles(layer: Layer, tile_rows: float, rng: np.random.Generator) -> Ints:

@@ -37,7 +37,7 @@ class _Merger:
 
     def __init__(self, state: State, threshold: float) -> None:
         self.state, self.threshold = state, threshold
-        self.beta, self.rss, self.df = state.beta.copy(), state.rss, state.df_resid
+        self.beta, self.rss, self.df = state.beta.copy(), state.rss, state.df
         self.width = np.zeros(state.size, np.int32)
         self.width[: state.space.n_global] = 1
         self.kappa, self.sites = np.zeros(state.size), np.zeros(state.size)
@@ -51,6 +51,7 @@ class _Merger:
         parent, self.rss, self.df = merge_greedily(
             _inverse(gram), beta, self.width[at], sites, self.kappa[at], pairs, border,
             float(self.state.space.min_size), self.threshold, self.rss, self.df,
+            float(len(self.state.resid)),
         )  # fmt: skip
         self.beta[at], self.sites[at] = beta, sites
         return at[parent]

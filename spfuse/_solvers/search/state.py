@@ -12,11 +12,12 @@ from scipy.sparse.linalg import splu
 
 from spfuse._arrays import Floats, Ints
 from spfuse._kernels.gram import cross_product, dense_gram, product
-from spfuse._kernels.merging import sum_borders
+from spfuse._kernels.merging import misfit, sum_borders
 from spfuse._solvers.search.space import Space
 from spfuse._topology import Topology
 
-# Pulls coefficients that the data leave open towards the constant-coefficient fit.
+# Pulls coefficients that the data leave open towards the constant-coefficient fit, and among maps
+# that fit equally well prefers the one with the tamest coefficients.
 _RIDGE = 1e-7
 # Up to this many coefficients, dense algebra is the faster.
 DENSE_LIMIT = 320
@@ -53,7 +54,8 @@ class State:
         moment = cross_product(space.x, index, space.weights * space.y, self.size)
         self.gram, self.beta = self._solve(index, moment)
         self.resid = space.y - product(space.x, index, self.beta)
-        self.rss = float(space.weights @ self.resid**2) + space.rss_floor
+        ridge = _RIDGE * self.beta @ self.beta
+        self.rss = float(space.weights @ self.resid**2 + ridge) + space.rss_floor
 
     def _solve(self, index: Ints, moment: Floats) -> tuple[Floats | sparse.csr_matrix, Floats]:
         x, weights = self.space.x, self.space.weights
@@ -75,8 +77,9 @@ class State:
         return gram.T, factor.solve(moment)
 
     @property
-    def df_resid(self) -> float:
-        return float(max(len(self.space.y) - self.size, 1))
+    def df(self) -> float:
+        """Residual degrees of freedom; below zero where coefficients outnumber rows."""
+        return float(len(self.resid) - self.size)
 
     @cached_property
     def borders(self) -> tuple[Ints, Floats]:
@@ -97,11 +100,8 @@ class State:
 
     @cached_property
     def score(self) -> float:
-        """-loglik, with the variance profiled out, plus the penalties; up to a constant."""
-        n = len(self.space.y)
-        # As in AICc: without this, a fit with a coefficient for each row would always win.
-        crowding = self.size * (self.size + 1) / max(n - self.size - 1, 1e-9)
-        return float(0.5 * n * np.log(self.rss / n) + self.penalty + crowding)
+        """What the search minimises."""
+        return misfit(self.rss, self.df, float(len(self.resid))) + self.penalty
 
     def cells(self, layer: int) -> Ints:
         """The pieces of a layer on which all its maps are constant."""
