@@ -113,10 +113,11 @@ def merge_greedily(
         kept = 0
         for e in range(n_pairs):
             u, v = pairs[e, 0], pairs[e, 1]
-            if u == a or u == b or v == a or v == b:
-                other = v if u == a or u == b else u
-                if other == a or other == b:
-                    continue
+            u, v = a if u == b else u, a if v == b else v
+            if u == v:
+                continue
+            if a in (u, v):
+                other = u + v - a
                 seen = pair_with[other]
                 if seen < kept and pairs[seen, 0] == a and pairs[seen, 1] == other:
                     border[seen] += border[e]

@@ -87,6 +87,9 @@ def search(
         quiet = quiet + 1 if before - best.score < max(1.0, 0.01 * best.penalty) else 0
         if quiet >= patience:
             break
+    # Two merges can pay together where neither does alone.
+    for threshold in 1.5, 3.0:
+        consider("coarsen", np.nan, polish(merge(best, threshold)))
     return Found(tuple(best.labels), best.score + space.log_scale, quiet >= patience, tuple(trials))
 
 

@@ -45,7 +45,7 @@ class _Merger:
             self.width[span], self.kappa[span] = each.width, each.kappa
             self.sites[span] = np.bincount(label)
 
-    def merge_within(self, at: np.ndarray, gram: Floats, pairs: Ints, border: Floats) -> Ints:
+    def merge_within(self, at: np.ndarray, gram: np.ndarray, pairs: Ints, border: Floats) -> Ints:
         """Merge among the coefficients ``at``, the rest held fixed. Returns each one's new root."""
         beta, sites = self.beta[at], self.sites[at]
         parent, self.rss, self.df = merge_greedily(

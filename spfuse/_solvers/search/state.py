@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -57,7 +58,8 @@ class State:
         ridge = _RIDGE * self.beta @ self.beta
         self.rss = float(space.weights @ self.resid**2 + ridge) + space.rss_floor
 
-    def _solve(self, index: Ints, moment: Floats) -> tuple[Floats | sparse.csr_matrix, Floats]:
+    def _solve(self, index: Ints, moment: Floats) -> tuple[Any, Floats]:
+        """The Gram matrix, dense or else in CSR form, and the coefficients."""
         x, weights = self.space.x, self.space.weights
         if self.size <= DENSE_LIMIT:
             gram = dense_gram(x, index, weights, self.size)
