@@ -8,8 +8,6 @@ total variation minimization and surface evolution using parametric maximum flow
 
 from __future__ import annotations
 
-import numpy as np
-
 from spfuse._arrays import Bools, Floats, Ints
 from spfuse._kernels.jit import kernel
 from spfuse._kernels.maxflow import min_cut

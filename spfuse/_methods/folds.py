@@ -42,19 +42,21 @@ def cross_validate(problem: Stacked, lams: Floats, n_folds: int, run: Run) -> Cu
     iterates = [fully_fused(training) for training, _ in folds]
 
     run.progress.stage("Cross-validating lam")
-    losses: list[Floats] = []
+    error: list[float] = []
+    standard_error: list[float] = []
     for lam in lams:
         tasks = [(*fold, lam, start) for fold, start in zip(folds, iterates, strict=True)]
         results = run_all(_score, tasks, run.n_jobs)
         iterates = [iterate for iterate, _ in results]
-        losses.append(np.concatenate([loss for _, loss in results]))
+        losses = np.concatenate([loss for _, loss in results])
+        error.append(losses.mean())
+        standard_error.append(losses.std() / np.sqrt(n))
         run.progress.step()
         added = problem.graph.regions(iterates[0].value).max() - problem.graph.component_of.max()
         room = np.count_nonzero(folds[0][0].information) - problem.graph.component_of.max()
-        if added >= min(_LEAST_EXPLORED, n / 4, room / 2) and _has_turned(losses):
+        if added >= min(_LEAST_EXPLORED, n / 4, room / 2) and _has_turned(error):
             break
-    table = np.array(losses)
-    return Curve(lams[: len(table)], table.mean(axis=1), table.std(axis=1) / np.sqrt(n))
+    return Curve(lams[: len(error)], np.array(error), np.array(standard_error))
 
 
 def _score(training: Stacked, test: Stacked, lam: float, start: Iterate) -> tuple[Iterate, Floats]:
@@ -64,13 +66,8 @@ def _score(training: Stacked, test: Stacked, lam: float, start: Iterate) -> tupl
     return iterate, test.residual(settle(training, iterate.value, lam)) ** 2
 
 
-def _has_turned(losses: list[Floats]) -> bool:
-    """Whether the error has risen well above its least value, or stopped changing."""
-    error = np.array([loss.mean() for loss in losses])
-    best = int(np.argmin(error))
-    since = len(error) - 1 - best
-    excess = losses[-1] - losses[best]
-    significant = excess.mean() > 2 * excess.std() / np.sqrt(len(excess))
-    if since >= 2 and error[-1] > error[-2] and (significant or since >= 4):
+def _has_turned(error: list[float]) -> bool:
+    """Whether the error has risen twice running, or stopped changing."""
+    if len(error) >= 3 and error[-1] > error[-2] > error[-3]:
         return True
     return len(error) >= 4 and bool(np.ptp(error[-4:]) <= _FLAT * error[-1])

@@ -18,8 +18,8 @@ from spfuse._solvers.stacked import Penalty, Stacked, stack, unstack
 from spfuse._solvers.ties import degrees_of_freedom, settle
 
 _CRITERIA = ("cv",)
-_RATIO = 0.7  # of each candidate for lam to the one before
-_CANDIDATES = 50
+_RATIO = 0.6  # of each candidate for lam to the one before
+_CANDIDATES = 35
 _CONVERGED = 1e-6  # the duality gap, relative to the objective
 
 
@@ -88,7 +88,7 @@ class FusedLasso(Method):
 
         # Above lam_max the solution no longer changes, but rounding error would still grow.
         solved_at = min(lam, 2 * lam_max)
-        iterate = _walk_down(stacked, fused, lams[1::2], solved_at, run) if lam_max else fused
+        iterate = _walk_down(stacked, fused, lams[1:], solved_at, run) if lam_max else fused
         value = settle(stacked, iterate.value, lam)
         objective = stacked.objective(value, lam)
         gap = duality_gap(stacked, solved_at, replace(iterate, value=value))
@@ -152,7 +152,7 @@ def check_penalty(value: object, name: str) -> None:
 
 def _walk_down(problem: Stacked, start: Iterate, lams: Floats, lam: float, run: Run) -> Iterate:
     """Solve at ``lam`` by way of the larger ``lams``, which is quicker than going straight."""
-    stops = lams[(lams > lam / _RATIO) & (lam > 0)]
+    stops = lams[(lams > lam) & (lam > 0)]
     run.progress.stage("Fitting the fused lasso", len(stops) + 1)
     for stop in stops:
         start = solve(problem, stop, start, ROUGH)

@@ -29,7 +29,7 @@ from spfuse._solvers.stacked import Stacked
 from spfuse._topology import Topology
 
 EXACT = 1e-10  # the relative excess over an edge's capacity that counts as rounding error
-ROUGH = 1e-3  # enough to compare values of lam, or to start from
+ROUGH = 0.1  # enough to compare values of lam, or to start from
 _DAMPING = 1e-12  # keeps the Newton system regular where the data leave a direction free
 _OVERSHOOT = 1 + 1e-9  # so that groups that meet at the very end of a step are joined
 _MAX_ROUNDS = 500
@@ -86,7 +86,7 @@ def fully_fused(problem: Stacked) -> Iterate:
     graph = problem.graph
     value = np.where(graph.component_of == 0, 0.0, problem.constant_fit)
     for _ in range(3):  # repeats undo the damping
-        value, _ = _descend(_group(problem, value, np.zeros(graph.n_nodes, np.int8), 0.0, True))
+        value, _ = _descend(_group(problem, value, np.zeros(graph.n_nodes, np.int8), 1.0))
     return Iterate(value, np.zeros(2 * len(graph.edges)))
 
 
@@ -117,18 +117,24 @@ def largest_lam(problem: Stacked, fused: Iterate) -> float:
 
 
 def solve(problem: Stacked, lam: float, start: Iterate, tolerance: float = EXACT) -> Iterate:
-    """Minimise from ``start``, until no edge needs over ``1 + tolerance`` times its capacity."""
+    """Minimise from ``start``, until no edge needs over ``1 + tolerance`` times its capacity.
+
+    It also stops when rounds gain next to nothing. ``duality_gap`` tells how near it came.
+    """
     graph = problem.graph
     usage = np.clip(start.usage, -1.0, 1.0)
     side = np.zeros(graph.n_nodes, np.int8)
     value, idle = start.value, 0
     u, v = graph.edges.T
     for _ in range(_MAX_ROUNDS):
-        value, gain = _descend(_group(problem, value, side, lam, False), side.any())
-        negligible = max(tolerance**2, 1e-16) * (problem.objective(value, lam) + problem.rounding)
-        idle = idle + 1 if gain <= negligible else 0
+        value, gain = _descend(_group(problem, value, side, lam), bool(side.any()))
+        residual, penalty = problem.residual(value), lam * problem.variation(value)
+        negligible = tolerance**2 * penalty + 1e-16 * (residual @ residual + penalty)
+        idle = idle + 1 if gain <= negligible + 1e-4 * problem.rounding else 0
+        if idle and side.any() and tolerance > EXACT:
+            break
         if lam > 0:
-            pull = problem.design.T @ problem.residual(value)
+            pull = problem.design.T @ residual
             side = _steepest_split(graph, value, pull, lam, usage, tolerance)
         if not ((value[u] == value[v]) & (side[u] != side[v])).any():
             side[:] = 0
@@ -163,7 +169,7 @@ def _steepest_split(
     return side
 
 
-def _group(problem: Stacked, value: Floats, side: np.ndarray, lam: float, fused: bool) -> _Groups:
+def _group(problem: Stacked, value: Floats, side: np.ndarray, lam: float) -> _Groups:
     """Group the neighbours that agree in ``value`` and in ``side``; with no penalty, none."""
     graph = problem.graph
     start, head, _, edge = graph.arcs
@@ -172,7 +178,7 @@ def _group(problem: Stacked, value: Floats, side: np.ndarray, lam: float, fused:
     sign = np.sign(np.where(gap == 0, side[u] - side[v], gap))
     force = lam * graph.weight * sign
     slope = np.bincount(u, force, graph.n_nodes) - np.bincount(v, force, graph.n_nodes)
-    ordered = lam > 0 or fused
+    ordered = lam > 0
     gram = problem.gram
     nodes = _Groups(
         np.arange(graph.n_nodes, dtype=np.int32),
