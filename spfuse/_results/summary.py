@@ -134,9 +134,10 @@ def _remainder(params: Floats, size: np.ndarray, width: int) -> list[list[str]]:
     blank = [""] * (width - 1)
     if len(params) == 1:
         return [["  1 more", _count(size[0]), _number(params[0]), *blank]]
+    label = f"  {len(params):,} more: min"
     return [
-        [f"  {len(params):,} more, from", _count(size.sum()), _number(params.min()), *blank],
-        ["  to", "", _number(params.max()), *blank],
+        [label, _count(size.sum()), _number(params.min()), *blank],
+        ["max".rjust(len(label)), "", _number(params.max()), *blank],
     ]
 
 

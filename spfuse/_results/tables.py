@@ -16,6 +16,7 @@ from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
 _GAP = 2
+_MOST_PADDING = 6
 _LATEX = str.maketrans(
     {
         **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
@@ -47,6 +48,8 @@ class Table(SimpleTable):
         widths = self.widths()
         spare = max(0, width - sum(widths) - _GAP * (len(widths) - 1))
         right = [j for j, align in enumerate(self.aligns) if align == "r"]
+        if self.has_header:  # a table of few columns stays narrow, so that the eye can cross it
+            spare = min(spare, _MOST_PADDING * len(right))
         for turn in range(spare):
             widths[right[-1 - turn % len(right)]] += 1
         lines = [

@@ -115,7 +115,7 @@ def refit(problem: Problem, partition: Partition) -> Refit:
 
     1. Replace the global columns by an orthonormal basis of their part that is orthogonal to
        the pooled varying columns, and scale every column to unit length.
-    2. Find the null space of the Gram matrix, and add it back to make that matrix definite.
+    2. Find the null space of the Gram matrix, and patch that matrix there to make it definite.
     3. Solve the normal equations from the constant fit, and refine on the true residuals, which
        regains the accuracy that squaring the design lost.
     4. Move along the null space to the solution nearest the constant fit.
@@ -139,8 +139,8 @@ def refit(problem: Problem, partition: Partition) -> Refit:
     others = sparse.eye(len(source), format="csc")[:, n_global:]
     basis = sparse.csr_array(sparse.hstack([sparse.csr_array(to_basis[source]), others]) @ scale)
 
-    null = _null_space(gram)
-    covariance = Covariance(basis, sparse.csc_array(gram + null @ null.T))
+    null, definite = _complete(gram, n_global)
+    covariance = Covariance(basis, definite)
     params, previous = constant[source], np.inf
     for _ in range(_MAX_REFINEMENTS):
         residual = problem.y - problem.linear_predictor(*unpack(params, problem, partition))
@@ -186,6 +186,27 @@ def _pooled_fit(pooled: Floats, target: Floats, n_global: int) -> tuple[Floats, 
     solved = np.empty_like(right)
     solved[order] = linalg.solve_triangular(triangle[:width, :width], right)
     return solved[:, 0], solved[:, 1:]
+
+
+def _complete(gram: sparse.csc_array, n_global: int) -> tuple[sparse.csc_array, sparse.csc_array]:
+    """A basis of the null space, and a definite matrix whose inverse is a generalised inverse.
+
+    Global columns touch every region, so they are handled last, through their Schur complement.
+    """
+    local, cross = gram[n_global:, n_global:], gram[n_global:, :n_global].toarray()
+    local_null = _null_space(local)
+    local_patch = local_null @ local_null.T
+    if n_global == 0:
+        return local_null, sparse.csc_array(gram + local_patch)
+    explained = _factorise(local + local_patch).solve(cross)
+    schur = gram[:n_global, :n_global].toarray() - cross.T @ explained
+    eigenvalues, vectors = linalg.eigh(schur, np.eye(n_global) + explained.T @ explained)
+    aliased = np.linalg.qr(vectors[:, eigenvalues < _SINGULAR])[0]
+    null = sparse.bmat(
+        [[sparse.coo_array(aliased), None], [sparse.coo_array(-explained @ aliased), local_null]]
+    )
+    patch = sparse.block_diag([sparse.coo_array(aliased @ aliased.T), local_patch])
+    return sparse.csc_array(null), sparse.csc_array(gram + patch)
 
 
 def _null_space(gram: sparse.csc_array) -> sparse.csc_array:
