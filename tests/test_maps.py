@@ -127,11 +127,11 @@ def test_us_counties_leave_the_water_open():
     lonlat = us.data.set_index("fips").loc[us.graph.ids, ["lon", "lat"]].to_numpy()
     colour_at, _, _ = render(Locations(lonlat, True), np.ones(len(lonlat)), graph=us.graph)
     project = Projection(lonlat)
-    gulf, lake_michigan, ontario = (-90, 27), (-87.1, 42.9), (-79, 46)
+    gulf, lake_michigan, ontario, chihuahua = (-90, 27), (-87.1, 42.9), (-79, 46), (-107, 30.3)
     nevada, mojave, maine = (-116.5, 39.5), (-115.5, 35), (-69, 45.5)
-    places = np.array([gulf, lake_michigan, ontario, nevada, mojave, maine])
+    places = np.array([gulf, lake_michigan, ontario, chihuahua, nevada, mojave, maine])
     is_land = colour_at(project(project.centred(places)))[:, 0] < 200
-    assert is_land.tolist() == [False] * 3 + [True] * 3
+    assert is_land.tolist() == [False] * 4 + [True] * 3
 
 
 @pytest.mark.parametrize("raster", [False, True])

@@ -179,7 +179,7 @@ class _Map(Canvas):
         if linewidth is None:
             seen = np.clip(ends, *self._corners) / np.ptp(self._corners, axis=0)
             length = np.hypot(*(seen[:, 1] - seen[:, 0]).T).sum() / (2 - self.tiles.twinned)
-            linewidth = float(np.clip(2.8 / (1 + length) ** 0.7, 0.1, 0.8))
+            linewidth = float(min(2.8 / (1 + length) ** 0.7, 0.8))
         self._trim(ax, _draw(ax, _segments(ends), color, linewidth))
 
     def _trim(self, ax: Axes, artist: Any) -> None:

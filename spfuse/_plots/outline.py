@@ -24,10 +24,13 @@ _POOLED = 9  # estimates whose median is taken
 _USUAL = 1.1  # the 90% point of circumradius over spacing, for sites scattered at random
 _WIDE = 1.15  # a triangle is suspect if its circumradius is this many usual ones
 _REMOTE = 1.15  # a place is remote at this many usual circumradii from every site
-_GAP = 4.0  # suspect triangles form a gap if they hold remote ground for this many sites
+# How much remote ground, in sites' shares, makes a gap. Random scatter seldom leaves more than 5.
+_LAKE = 7.0
+_BAY = 3.5  # lower, since a false bay is only a dent in the shore
 _MARGIN = 0.4  # in spacings
 _PINHOLE = 0.002  # a hole below this share of the land is filled
-_DETOUR = 4.0  # a path this many times the straight line goes round something
+_DETOUR = 3.0  # a path this many times the straight line goes round something
+_SLIGHT_DETOUR = 1.6  # enough to carry that water on, to the head of its bay
 _CONTIGUOUS = 0.85  # a contiguity graph has at least this share of its edges among Delaunay's
 _MOST_CUT = 0.05  # a graph that cuts more of the triangles than this is too sparse to show water
 _MOST_ROUTED = 5_000  # among more sites, a gap as narrow as their spacing would not be seen
@@ -74,26 +77,28 @@ def outline(xy: Floats, edges: Ints) -> list[Floats]:
     triangles = Triangles.around(sites)
     corners = triangles.mesh.simplices
     real = (corners < len(sites)).all(axis=1)
-    cut = np.zeros_like(real)
+    detour = np.ones(len(real))
     if len(xy) <= _MOST_ROUTED:
-        cut[real] = _cut_by_graph(xy, edges, kept[corners[real]])
+        detour[real] = _detours(xy, edges, kept[corners[real]])
     pixels = np.indices(distance.shape, dtype=float).reshape(2, -1).T
     triangle_at = triangles.mesh.find_simplex(pixels).reshape(distance.shape)
-    hull = (real & ~cut)[triangle_at]
+    channel = detour[triangle_at] > _SLIGHT_DETOUR
+    channel &= _patch_total(channel, detour[triangle_at] > _DETOUR) > 0
+    hull = real[triangle_at]
     wide, usual = _wide_triangles(triangles, real, spacing)
     stretches = hull & wide[triangle_at]
     remote = (distance > _REMOTE * usual * spacing_at) / (usual * spacing_at) ** 2
-    gaps = stretches & (_patch_total(stretches, remote) > _GAP)
+    gaps = channel | (stretches & (_patch_total(stretches, remote) > _BAY))
 
     # The shore is where this height is zero. It keeps closer to the sites beside known water.
-    channel = cut[triangle_at]
     margin = _MARGIN * np.maximum(np.where(channel, spacing_at / 2, spacing_at), _FINEST)
     height = margin - ndimage.distance_transform_edt(~(occupied | (hull & ~gaps)))
     height = ndimage.gaussian_filter(height, 1.2)
     water = height <= 0
-    small = _patch_total(water, np.ones(water.shape)) < _PINHOLE * np.count_nonzero(~water)
-    known = _patch_total(water, channel / spacing_at**2) > _GAP
-    height[water & small & ~known & real[triangle_at]] = 1.0
+    small = _patch_total(water, water) < _PINHOLE * np.count_nonzero(~water)
+    by_chance = _patch_total(water, remote) < _LAKE
+    known = (_patch_total(water, channel / spacing_at**2) > _BAY) | (_patch_total(water, ~hull) > 0)
+    height[water & (small | by_chance) & ~known] = 1.0
     rings = contour_generator(z=height.T, line_type=LineType.Separate).lines(0.0)
     return [(np.asarray(ring) - pad) * pixel + origin for ring in rings]
 
@@ -108,8 +113,8 @@ def _local_spacing(sites: Floats) -> Floats:
     return np.clip(np.median(own[near], axis=1), _FINEST, _PIXELS / 3)
 
 
-def _cut_by_graph(xy: Floats, edges: Ints, corners: Ints) -> Bools:
-    """Mark the triangles with a side whose ends the graph joins only by a long way round.
+def _detours(xy: Floats, edges: Ints, corners: Ints) -> Floats:
+    """Give each triangle's largest ratio, over its sides, of the graph's path to the side.
 
     Only a contiguity graph is believed. A nearest-neighbour graph or a tree has detours by chance.
     """
@@ -118,20 +123,21 @@ def _cut_by_graph(xy: Floats, edges: Ints, corners: Ints) -> Bools:
     sides = np.minimum(one, other) * n + np.maximum(one, other)
     links = edges[np.isin(edges, corners).all(axis=1)] @ np.array([n, 1], np.int64)
     if np.isin(links, sides).sum() < _CONTIGUOUS * len(links):
-        return np.zeros(len(corners), np.bool_)
+        return np.ones(len(corners))
     length = np.hypot(*(xy[edges[:, 0]] - xy[edges[:, 1]]).T) + np.finfo(float).tiny
     graph = sparse.csr_matrix((length, tuple(edges.T)), (n, n))
     graph += graph.T
-    allowed = _DETOUR * np.hypot(*(xy[one] - xy[other]).T)
-    cut = ~np.isin(sides, links)
-    doubtful = np.flatnonzero(cut)
-    doubtful = doubtful[np.argsort(allowed[doubtful])]
-    for start in range(0, len(doubtful), 200):
-        batch = doubtful[start : start + 200]
-        path = dijkstra(graph, indices=one[batch], limit=allowed[batch].max())
-        cut[batch] = path[np.arange(len(batch)), other[batch]] > allowed[batch]
-    has_cut = np.asarray(cut.reshape(-1, 3).any(axis=1))
-    return has_cut if has_cut.sum() <= _MOST_CUT * len(corners) else np.zeros_like(has_cut)
+    straight = np.hypot(*(xy[one] - xy[other]).T)
+    ratio = np.ones(len(sides))
+    unlinked = np.flatnonzero(~np.isin(sides, links))
+    unlinked = unlinked[np.argsort(straight[unlinked])]
+    for start in range(0, len(unlinked), 200):
+        batch = unlinked[start : start + 200]
+        path = dijkstra(graph, indices=one[batch], limit=_DETOUR * straight[batch].max())
+        ratio[batch] = path[np.arange(len(batch)), other[batch]] / straight[batch]
+    detour: Floats = ratio.reshape(-1, 3).max(axis=1)
+    too_sparse = np.count_nonzero(detour > _DETOUR) > _MOST_CUT * len(corners)
+    return np.ones(len(corners)) if too_sparse else detour
 
 
 def _wide_triangles(triangles: Triangles, real: Bools, spacing: Floats) -> tuple[Bools, float]:
@@ -144,7 +150,7 @@ def _wide_triangles(triangles: Triangles, real: Bools, spacing: Floats) -> tuple
     return radius > _WIDE * usual, usual
 
 
-def _patch_total(mask: Bools, amount: Floats) -> Floats:
+def _patch_total(mask: Bools, amount: Floats | Bools) -> Floats:
     """Give each marked pixel the sum of ``amount`` over its connected patch."""
     patch, _ = ndimage.label(mask)
-    return np.asarray(np.bincount(patch.ravel(), amount.ravel())[patch], dtype=float)
+    return np.asarray(np.bincount(patch.ravel(), amount.ravel().astype(float))[patch], dtype=float)
