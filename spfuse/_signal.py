@@ -126,7 +126,11 @@ def _places(values: Any, shape: tuple[int, ...], graph: Graph, name: str) -> Int
 
 def _on_nodes(values: Floats, place: Ints | None, graph: Graph) -> Floats:
     """The values in the nodes' order, with zero at nodes that have none."""
-    return values.flatten() if place is None else np.bincount(place, values, graph.n_nodes)
+    if place is None:
+        return values.flatten()
+    spread = np.zeros(graph.n_nodes)
+    spread[place] = values
+    return spread
 
 
 def _refuse(bad: np.ndarray, graph: Graph, problem: str, remedy: str) -> None:

@@ -52,7 +52,7 @@ def min_cut(
     if negative. Both are left as what remains after the flow, so a caller may adjust them and
     call again. Nothing is allocated, and no entry of a node outside ``nodes`` is touched.
     """
-    first = last = _END
+    first = last = int(np.int64(_END))  # a literal would compile the helpers twice
     for u in nodes:
         work[u, _TREE] = _SOURCE if terminal[u] > 0 else _SINK if terminal[u] < 0 else _FREE
         work[u, _PARENT] = _ROOT

@@ -103,10 +103,10 @@ def denoise_forest(
     """
     n = len(y)
     key = np.zeros((2, 2 * n), np.float64)  # the knot's position, as each side sees it
-    child = np.zeros((2, 2 * n, 2), np.int32)
+    child = np.zeros((2, 2 * n, 2), np.int64)
     bend = np.zeros(2 * n, np.float64)
     spent = np.zeros(2 * n, np.bool_)
-    heap = np.zeros((2, n), np.int32)
+    heap = np.zeros((2, n), np.int64)
     floor = np.zeros((2, n), np.float64)  # the sum of the children's derivatives, far out
     heap[:] = _NONE
     child[:] = _NONE
@@ -155,7 +155,7 @@ def _clip(
     level: float,
     sign: int,
     key: Floats,
-    child: Ints,
+    child: np.ndarray,
     bend: Floats,
     spent: Bools,
 ) -> tuple[int, float, float]:
@@ -176,7 +176,7 @@ def _clip(
 
 
 @kernel
-def _meld(a: int, b: int, key: Floats, child: Ints) -> int:
+def _meld(a: int, b: int, key: Floats, child: np.ndarray) -> int:
     """Join two skew heaps, and return the top: the knot with the least key."""
     if a == _NONE or b == _NONE:
         return max(a, b)

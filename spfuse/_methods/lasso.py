@@ -107,7 +107,7 @@ class FusedLasso(Method):
             partition=Partition(labels),
             shrunken=Shrunken(coef, values, degrees_of_freedom(stacked, value, lam)),
             converged=converged,
-            tuning=tuning or {"lam": [lam], "chosen": [True]},
+            tuning=tuning or {"lam": np.array([lam]), "chosen": np.array([True])},
             details={"lam": lam, "lam_max": lam_max, "objective": objective, "gap": gap},
             notes=notes,
         )

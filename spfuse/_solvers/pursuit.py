@@ -64,13 +64,13 @@ class _Groups(NamedTuple):
         count = int(label.max()) + 1
         value = np.zeros(count)
         value[label] = self.value
-        slope = np.bincount(label, self.slope)
+        slope = np.bincount(label, self.slope).astype(float)
         slope[0] = 0.0
         return _Groups(
             label[self.label],
             value,
             slope,
-            np.bincount(label, self.damping),
+            np.bincount(label, self.damping).astype(float),
             _Csr(*contract(*self.gram, label, count, 1)),
             _Csr(*contract(*self.above, label, count, 0)),
         )
