@@ -5,12 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 
 import spfuse as sf
+from benchmarks._common import installed
 
 COLUMNS = ["college", "homeowners", "income"]
 LONLAT = ("lon", "lat")
@@ -57,10 +57,8 @@ def main() -> None:
     lasso(us.data[:200], us.data[200:210], centred=True, graph=us.graph)  # loads the kernels
     print(f"Held-out error on us_turnout, {FOLDS} folds (target: at most 0.97 of GWR's)")
     print(f"{'':46}{'RMSE':>8}{'to GWR':>8}{'s a fold':>10}")
-    if find_spec("mgwr") is None:
-        reference = np.nan
-        print("GWR: mgwr is not installed")
-    else:
+    reference = np.nan
+    if installed("mgwr"):
         reference, seconds = score(gwr, us.data)
         print(f"{'GWR (mgwr)':46}{reference:8.4f}{1:8.3f}{seconds:10.1f}")
     for place, graph in ("county graph", us.graph), ("training coordinates", None):
