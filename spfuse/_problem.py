@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spfuse._arrays import Floats, Ints
+from spfuse._arrays import Bools, Floats, Ints
 from spfuse._topology import Topology
 
 
@@ -21,17 +21,41 @@ class Block:
 
     ``bridges`` link each component that has too few rows to be estimated alone to its nearest
     node elsewhere. They carry no convex penalty; they say whose coefficients it may borrow.
+
+    ``pinned`` nodes, such as a first period or a baseline level, are held at zero, and so is any
+    region that has one. ``level_edges`` marks the edges that join two levels of a factor rather
+    than two sites or periods. Where the graph is one copy of the map for each period, ``period``
+    says which copy each node is in; if the block is also ``centred``, each period's values have a
+    weighted mean of zero over its rows, which leaves the period's level to another term.
     """
 
     x: Floats  # (n, k)
     node: Ints  # (n,); a node may have many rows or none
     graph: Topology
     bridges: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int32))  # (b, 2)
+    pinned: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
+    level_edges: Bools | None = None  # (m,)
+    period: Ints | None = None  # (n_nodes,)
+    centred: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """A piecewise polynomial in time, zero at the first time. Row i adds ``value[node[i]]``.
+
+    Its penalty is on the rows of the difference operator of ``order + 1`` on ``position``
+    (Tibshirani, "Adaptive piecewise polynomial estimation via trend filtering"). Row j spans
+    the times j to j + order + 1, and is called a knot where it is not zero.
+    """
+
+    node: Ints  # (n,); every time has a row
+    position: Floats  # (T,) rising, in units of the median gap between times
+    order: int  # 1 or more: order 0 is a block on a chain
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A regression ``y ~ offset + z @ coef + blocks``, with finite, C-contiguous arrays.
+    """A regression ``y ~ offset + z @ coef + blocks + trends``, with finite, C-contiguous arrays.
 
     Rows and nodes come in an order that does not depend on the order of the user's rows.
     """
@@ -41,12 +65,17 @@ class Problem:
     offset: Floats  # (n,)
     z: Floats  # (n, q): the global columns, unpenalised and of full rank
     blocks: tuple[Block, ...]
+    trends: tuple[Trend, ...] = ()
 
-    def linear_predictor(self, coef: Floats, values: Sequence[Floats]) -> Floats:
-        """The fit of each row, from global ``coef`` and each block's (n_nodes, k) values."""
+    def linear_predictor(
+        self, coef: Floats, values: Sequence[Floats], curves: Sequence[Floats] = ()
+    ) -> Floats:
+        """The fit of each row, from global ``coef`` and the values of each block and trend."""
         eta = self.offset + self.z @ coef
         for block, value in zip(self.blocks, values, strict=True):
             eta += np.einsum("ik,ik->i", block.x, value[block.node])
+        for trend, curve in zip(self.trends, curves, strict=True):
+            eta += curve[trend.node]
         return eta
 
 
@@ -55,6 +84,8 @@ class Partition:
     """The regions that a method found. The estimate is the unpenalised fit on them."""
 
     labels: tuple[Ints, ...]  # for each block (n_nodes,): 0, 1, ... with none unused
+    zero: tuple[Bools, ...] = ()  # for each block (n_nodes,): in a region held at zero; () if none
+    knots: tuple[Ints, ...] = ()  # for each trend, rising
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +95,7 @@ class Shrunken:
     coef: Floats  # (q,)
     values: tuple[Floats, ...]  # for each block (n_nodes, k)
     df: float  # degrees of freedom
+    curves: tuple[Floats, ...] = ()  # for each trend (T,)
 
 
 @dataclass(frozen=True, eq=False)
