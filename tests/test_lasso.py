@@ -238,3 +238,13 @@ def test_bad_options_are_named(options):
 def test_too_few_rows_to_cross_validate():
     with pytest.raises(InputError, match="at least 5 rows"):
         fit(problem_on(topology(2, [(0, 1)]), [0, 1], [1, 1]))
+
+
+def test_a_self_tuned_fit_interpolates_at_nodes_without_data():
+    data = pd.DataFrame({"site": np.repeat([0, 1, 3, 4], 10)})
+    data["y"] = np.repeat([0.0, 2, 8, 20], 10) + np.random.default_rng(0).normal(size=40)
+    result = sf.fuse("y ~ local(1)", data, site="site", graph=sf.Graph.chain(5)).fit("lasso")
+    b = result.local_params["Intercept"].to_numpy()
+    one_step = (b[1] + b[3]) / 2
+    two_steps = (b[0] + 2 * one_step + b[4]) / 4
+    assert b[2] == pytest.approx((one_step + two_steps) / 2)

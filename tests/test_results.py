@@ -118,7 +118,7 @@ def test_a_saturated_fit_has_a_summary():
 
 def test_a_new_site_joins_the_region_with_most_weight():
     result = on_a_line([0.0, 0, 0, 9, 0, 0, 0]).oracle([0, 0, 0, 1, 0, 0, 0])
-    new = pd.DataFrame({"sx": [3.0, 3.1, 3.4, 50], "sy": 0.0}, index=list("dcba"))
+    new = pd.DataFrame({"sx": [3.0, 3.1, 3.48, 50], "sy": 0.0}, index=list("dcba"))
     expected = pd.Series([9.0, 9, 0, 0], list("dcba"))
     for _ in range(2):
         pd.testing.assert_series_equal(result.predict(new), expected, atol=1e-12)
@@ -126,7 +126,7 @@ def test_a_new_site_joins_the_region_with_most_weight():
 
 def test_a_new_site_averages_its_neighbours_in_a_shrunken_fit():
     result = on_a_line([0.0, 4, 8, 20]).fit(sf.FusedLasso(lam=0.5))
-    values, weights = result.local_params.Intercept, 1 / np.array([0.5, 0.5, 1.5, 2.5])
+    values, weights = result.local_params.Intercept, np.array([0.5, 0.5, 1.5, 2.5]) ** -2
     predicted = result.predict({"sx": [0.5, 2], "sy": [0, 0]})
     assert_allclose(predicted, [np.average(values, weights=weights), values[2]])
 

@@ -18,7 +18,7 @@ from spfuse._graph.ids import _match_spellings, id_order, match_ids
 from spfuse._graph.locations import Locations
 from spfuse._topology import Topology
 
-_NEIGHBOURS = 7  # a site and the six around it, which is a triangulation's average
+_NEIGHBOURS = 18  # two rings of neighbours on a planar map
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,7 +252,7 @@ def _first_of_each(group: np.ndarray, *keys: np.ndarray) -> np.ndarray:
 
 
 def _inverse_distance(distance: Floats) -> Floats:
-    """Weights that sum to one in each row; sites at distance zero take them all."""
+    """Shepard's weights, which sum to one in each row; sites at distance zero take them all."""
     nearest = distance[:, :1]
-    weights = np.divide(nearest, distance, out=np.ones_like(distance), where=distance > 0)
+    weights = np.divide(nearest, distance, out=np.ones_like(distance), where=distance > 0) ** 2
     return weights / weights.sum(axis=1, keepdims=True)

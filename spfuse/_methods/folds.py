@@ -11,7 +11,7 @@ from spfuse._methods.base import Run
 from spfuse._parallel import run_all
 from spfuse._solvers.pursuit import ROUGH, Iterate, fully_fused, solve
 from spfuse._solvers.stacked import Stacked
-from spfuse._solvers.ties import settle
+from spfuse._solvers.ties import interpolate, settle
 
 _LEAST_EXPLORED = 50  # regions: a curve may rise before the first real border comes in
 _FLAT = 1e-4  # a relative change in error that no user would notice
@@ -63,7 +63,8 @@ def _score(training: Stacked, test: Stacked, lam: float, start: Iterate) -> tupl
     """Fit one fold, with lam in proportion to its rows, and return each held-out row's loss."""
     lam *= len(training.target) / (len(training.target) + len(test.target))
     iterate = solve(training, lam, start, ROUGH)
-    return iterate, test.residual(settle(training, iterate.value, lam)) ** 2
+    value = interpolate(training, settle(training, iterate.value, lam))
+    return iterate, test.residual(value) ** 2
 
 
 def _has_turned(error: list[float]) -> bool:

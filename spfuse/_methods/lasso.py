@@ -15,7 +15,7 @@ from spfuse._problem import Outcome, Partition, Problem, Shrunken
 from spfuse._solvers.duality import duality_gap
 from spfuse._solvers.pursuit import ROUGH, Iterate, fully_fused, largest_lam, solve
 from spfuse._solvers.stacked import Penalty, Stacked, stack, unstack
-from spfuse._solvers.ties import degrees_of_freedom, settle
+from spfuse._solvers.ties import degrees_of_freedom, interpolate, settle
 
 _CRITERIA = ("cv",)
 _RATIO = 0.6  # of each candidate for lam to the one before
@@ -34,7 +34,9 @@ class FusedLasso(Method):
     Parameters
     ----------
     lam : float, optional
-        The strength of the penalty, at least 0. By default ``criterion`` chooses it.
+        The strength of the penalty, at least 0. By default ``criterion`` chooses it, and sites
+        with no data then take the mean of the sites around them, which predicts better than the
+        median that minimises the penalty.
     sparsity : float, default 0
         The penalty on each site's ``|value|``, relative to that on a difference. Above 0, some
         regions are set to exactly zero.
@@ -100,12 +102,15 @@ class FusedLasso(Method):
                 ConvergenceWarning,
             )
 
+        df = degrees_of_freedom(stacked, value, lam)
+        if self.lam is None:
+            value = interpolate(stacked, value)
         coef, values = unstack(problem, value)
         labels = tuple(b.graph.regions(v) for b, v in zip(problem.blocks, values, strict=True))
         return Outcome(
             title="Fused lasso",
             partition=Partition(labels),
-            shrunken=Shrunken(coef, values, degrees_of_freedom(stacked, value, lam)),
+            shrunken=Shrunken(coef, values, df),
             converged=converged,
             tuning=tuning or {"lam": np.array([lam]), "chosen": np.array([True])},
             details={"lam": lam, "lam_max": lam_max, "objective": objective, "gap": gap},

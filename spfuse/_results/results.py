@@ -257,8 +257,8 @@ class FusedResults:
         """Predict the response at new rows; without them, return `fittedvalues`.
 
         A row at a known site takes its coefficients. A row elsewhere looks to its nearest sites,
-        weighted by inverse distance: it joins the region with the most weight or, in a shrunken
-        fit, takes their weighted mean.
+        weighted by inverse squared distance: it joins the region with the most weight or, in a
+        shrunken fit, takes their weighted mean.
 
         Parameters
         ----------

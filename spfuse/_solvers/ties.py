@@ -45,6 +45,28 @@ def settle(problem: Stacked, value: Floats, lam: float) -> Floats:
     return value
 
 
+def interpolate(problem: Stacked, value: Floats) -> Floats:
+    """Give each node with no data the mean of the values one and two steps from it.
+
+    The optimal value there is a median of its neighbours, which is too noisy to predict with.
+    The fit at every row stays as it was.
+    """
+    free = problem.information == 0
+    linked = problem.graph.edges[:, 0] > 0  # the ground is nobody's neighbour
+    (u, v), weight = problem.graph.edges[linked].T, problem.graph.weight[linked]
+    size = len(value)
+    degree = np.bincount(u, weight, size) + np.bincount(v, weight, size)
+
+    def step(now: Floats) -> Floats:
+        # In differences, so that a node among equal values keeps that very value.
+        flow = weight * (now[v] - now[u])
+        change = np.bincount(u, flow, size) - np.bincount(v, flow, size)
+        return now + change / np.where(degree > 0, degree, 1.0)
+
+    near = step(value)
+    return np.where(free, (near + step(near)) / 2, value)
+
+
 def degrees_of_freedom(problem: Stacked, value: Floats, lam: float) -> int:
     """The number of regions off the ground whose values the data can tell apart.
 
