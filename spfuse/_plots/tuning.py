@@ -1,0 +1,92 @@
+"""The curve of a tuning criterion against lam."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spfuse._errors import InputError
+from spfuse._solvers.criteria import CRITERIA, TITLES, column_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LINES = ("alpha", "period")  # columns with a line for each value
+_MOST_LABELLED = 10
+_MOST_MARKED = 60
+
+
+def tuning_curve(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Draw a tuning table: ``lam``, a criterion's column, ``df`` and ``chosen``.
+
+    Optional columns: ``<criterion>_se``, drawn as a band; ``alpha`` or ``period``, a line for each
+    value; ``note``, which says why a point could not be picked; and ``penalty``, which names the
+    lam that a row varied. Each penalty gets a panel; on a given ``ax`` only the first is drawn.
+    """
+    import matplotlib.pyplot as plt
+
+    names = [(c, name) for c in CRITERIA for name in (column_name(c), c) if name in table]
+    if not names or "lam" not in table:
+        raise InputError("This fit tuned no lam, so it has no tuning curve. Leave lam unset.")
+    parts = list(table.groupby("penalty", sort=False)) if "penalty" in table else [("", table)]
+    if ax is None:
+        size = (1.2 + 5.2 * len(parts), 4.2)
+        axes = plt.subplots(1, len(parts), figsize=size, layout="constrained", squeeze=False)[1][0]
+    else:
+        axes = [ax]
+    for panel, (penalty, part) in zip(axes, parts, strict=False):
+        _draw(panel, part, *names[0])
+        panel.set_xlabel(f"lam ({penalty})" if penalty else "lam")
+    return axes[0].figure
+
+
+def _draw(ax: Axes, table: pd.DataFrame, criterion: str, column: str) -> None:
+    key = next((k for k in _LINES if k in table and table[k].nunique() > 1), None)
+    lines = list(table.groupby(key)) if key else [(None, table)]
+    many = len(lines) > _MOST_LABELLED
+    for value, line in lines:
+        line = line.sort_values("lam")
+        style: dict[str, Any] = {"color": "C0", "alpha": 0.3, "linewidth": 0.8}
+        if not many:
+            marker = "." if len(line) <= _MOST_MARKED else ""
+            style = {"marker": marker, "label": f"{key} = {value:g}" if key else None}
+        (drawn,) = ax.plot(line["lam"], line[column], **style)
+        if f"{criterion}_se" in line and (line["chosen"].any() and not many):
+            middle, error = line[column], line[f"{criterion}_se"]
+            band = {"color": drawn.get_color(), "alpha": 0.15, "linewidth": 0}
+            ax.fill_between(line["lam"], middle - error, middle + error, label="± 1 s.e.", **band)
+
+    _mark_excluded(ax, table, column)
+    chosen = table[table["chosen"].astype(bool)]
+    label = f"chosen, for each {key}"
+    if len(chosen) == 1:
+        label = f"chosen: lam = {chosen['lam'].iloc[0]:.3g}"
+        label += f", df = {chosen['df'].iloc[0]:.4g}" if "df" in chosen else ""
+    ax.plot(chosen["lam"], chosen[column], "o", color="black", ms=4 if many else 7, label=label)
+
+    positive = table["lam"][table["lam"] > 0]
+    if len(positive) == len(table):
+        ax.set_xscale("log")
+    elif len(positive):
+        ax.set_xscale("symlog", linthresh=positive.min())
+    title = TITLES[criterion]
+    ax.set_ylabel(title[0].upper() + title[1:] + (" error" if title.endswith("tion") else ""))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _mark_excluded(ax: Axes, table: pd.DataFrame, column: str) -> None:
+    """Cross out the points that could not be picked; those with no value, along the foot."""
+    undefined = table[column].isna()
+    note = table["note"].fillna("") if "note" in table else pd.Series("", table.index)
+    note = note.where((note != "") | ~undefined, "undefined")
+    for text, rows in table[note != ""].groupby(note):
+        if rows[column].isna().all():
+            foot = np.full(len(rows), 0.02)
+            where = ax.get_xaxis_transform()
+            ax.plot(rows["lam"], foot, "|", color="C3", transform=where, label=text)
+        else:
+            ax.plot(rows["lam"], rows[column], "x", color="0.45", ms=5, label=text)
