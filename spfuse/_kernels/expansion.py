@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spfuse._arrays import Floats, Ints
+from spfuse._arrays import Bools, Floats, Ints
 from spfuse._kernels.jit import kernel
 from spfuse._kernels.maxflow import min_cut
 
@@ -29,6 +29,7 @@ def expand_groups(
     head: Ints,
     sister: Ints,
     arc_weight: Floats,
+    pinned: Bools,
     depth: int,
     residual: Floats,
     work: Ints,
@@ -38,7 +39,7 @@ def expand_groups(
     Node u has coefficient ``beta[index[u, c]]`` for column c, and an edge whose ends differ
     there costs ``boundary[c]`` times its weight. The nodes of a group agree on ``columns``, and
     a node that joins takes all of those coefficients at once. With ``beta`` fixed, the best set
-    to join within ``depth`` steps is a minimum cut.
+    to join within ``depth`` steps is a minimum cut. The ``pinned`` nodes stay as they are.
 
     Updates ``index`` and ``resid``, and returns the number of nodes moved. ``residual`` holds a
     zero for each arc, before and after.
@@ -74,7 +75,7 @@ def expand_groups(
                         if index[u, c] != target[c]:
                             cost += boundary[c]
                     mismatch[u] = cost
-                    if cost == 0.0:
+                    if cost == 0.0 or pinned[u]:
                         continue
                     fit = degree = 0.0
                     for at in range(row_start[u], row_start[u + 1]):

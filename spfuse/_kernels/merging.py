@@ -28,7 +28,6 @@ def merge_greedily(
     kappa: Floats,
     pairs: Ints,
     border: Floats,
-    min_size: float,
     threshold: float,
     rss: float,
     df: float,
@@ -36,11 +35,12 @@ def merge_greedily(
 ) -> tuple[Ints, float, float]:
     """Merge while the rise in `misfit` is under ``threshold`` times the penalty saved.
 
-    A region is named by its first coefficient and has ``width`` of them, ``size`` sites and a
-    penalty ``kappa``. Row e of ``pairs`` names two neighbours whose border costs ``border[e]``.
+    A region is named by its first coefficient and has ``width`` of them, a penalty ``kappa`` and a
+    ``size`` relative to the least allowed. Row e of ``pairs`` names two neighbours whose border
+    costs ``border[e]``; the lower name survives their merge.
     Tying their coefficients raises the RSS by d'V⁻¹d, with d their difference and V its
     variance, read from the ``inverse`` Gram matrix. The pair with the least loss for its
-    penalty goes first; regions under ``min_size`` merge whatever the loss.
+    penalty goes first; undersized regions merge whatever the loss.
 
     Updates ``beta`` and ``size`` and spoils the other arrays. Returns the coefficient that each
     was merged into, and the new RSS and residual degrees of freedom.
@@ -75,7 +75,7 @@ def merge_greedily(
                 loss = misfit(rss + rise, df + width[a], n_rows) - misfit(rss, df, n_rows)
                 if loss < threshold * (border[e] + kappa[a]):
                     best, least = e, ratio
-            if ratio < least_forced and min(size[a], size[b]) < min_size:
+            if ratio < least_forced and min(size[a], size[b]) < 1.0 - 1e-9:
                 forced, least_forced = e, ratio
         if best < 0:
             best = forced
@@ -83,7 +83,7 @@ def merge_greedily(
             break
 
         # Tie the coefficients one at a time, each a rank-one update.
-        a, b = pairs[best, 0], pairs[best, 1]
+        a, b = min(pairs[best, 0], pairs[best, 1]), max(pairs[best, 0], pairs[best, 1])
         for c in range(width[a]):
             i, j = slot[a + c], slot[b + c]
             for s in range(live):

@@ -10,9 +10,8 @@ import numpy as np
 
 from spfuse._errors import ConvergenceWarning, InputError, warn
 from spfuse._methods.base import Method, Run
-from spfuse._problem import Outcome, Partition, Problem
-from spfuse._solvers.search.driver import search
-from spfuse._solvers.search.space import prepare
+from spfuse._problem import Outcome, Problem
+from spfuse._solvers.search.stages import Settings, find_regions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,9 +47,10 @@ class RegionSearch(Method):
                 raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
 
     def _fit(self, problem: Problem, run: Run) -> Outcome:
-        space = prepare(problem, float(self.boundary), int(self.min_size))
         run.progress.stage("Searching for regions")
-        found = search(space, np.random.default_rng(run.seed), self.max_rounds, run.progress.step)
+        rng = np.random.default_rng(run.seed)
+        options = float(self.boundary), int(self.min_size), int(self.max_rounds)
+        found = find_regions(problem, Settings(*options, rng, run.progress.step))
         if not found.converged:
             warn(
                 f"Region search was still improving after {self.max_rounds} rounds. The result is "
@@ -60,7 +60,7 @@ class RegionSearch(Method):
         trials = [asdict(trial) for trial in found.trials]
         return Outcome(
             title="Region search",
-            partition=Partition(found.labels),
+            partition=found.partition,
             shrunken=None,
             converged=found.converged,
             tuning={name: [trial[name] for trial in trials] for name in trials[0]},

@@ -7,7 +7,7 @@ import numpy as np
 from spfuse._kernels.expansion import expand_groups
 from spfuse._kernels.gram import group_members
 from spfuse._kernels.maxflow import flow_workspace
-from spfuse._solvers.search.state import State, overlay
+from spfuse._solvers.search.state import State, regions
 
 # How many steps a border can move in one go.
 _BAND_DEPTH = 3
@@ -41,9 +41,10 @@ def move_borders(state: State, stiffness: float = 1.0) -> State:
             moved += expand_groups(
                 *group_members(group, n_groups), columns, index, state.beta, boundary,
                 layer.x, precision, resid, layer.row_start, layer.rows,
-                *graph.arcs[:3], layer.arc_weight, _BAND_DEPTH, residual, work,
+                *graph.arcs[:3], layer.arc_weight, layer.pinned, _BAND_DEPTH, residual, work,
             )  # fmt: skip
         if moved:
             for m in varying:
-                labels[m] = overlay(graph, [index[:, space.maps[m].first]])
+                first = index[:, space.maps[m].first]
+                labels[m] = regions(space, space.maps[m], [first], first == state.spans[m].start)
     return State(space, labels) if moved else state

@@ -25,8 +25,8 @@ from spfuse._arrays import Ints
 from spfuse._kernels.tiles import tile_graph
 from spfuse._solvers.search.borders import move_borders
 from spfuse._solvers.search.merge import merge
-from spfuse._solvers.search.space import Layer, Space
-from spfuse._solvers.search.state import State, overlay
+from spfuse._solvers.search.space import Map, Space
+from spfuse._solvers.search.state import State, regions
 
 # Tile sizes, as places on a log scale from the smallest useful tile (0) to the largest (1).
 _START_SCALES = (0.0, 0.5, 1.0)
@@ -40,57 +40,51 @@ class Trial:
     """One large move, and where it left the search."""
 
     move: str
-    tile_rows: float  # rows in a tile; NaN where there are no tiles
     score: float  # of the move's own solution
     best_score: float  # after crossing that with the best so far
     n_regions: int  # of the best so far
 
 
-@dataclass(frozen=True)
-class Found:
-    """The best partition found."""
-
-    labels: tuple[Ints, ...]
-    score: float
-    converged: bool  # whether the last rounds found nothing of note
-    trials: tuple[Trial, ...]
-
-
 def search(
-    space: Space, rng: np.random.Generator, max_rounds: int, tick: Callable[[], None]
-) -> Found:
-    """Search for the partition of least score, calling ``tick`` after each large move."""
-    best = State(space, [space.layers[m.layer].graph.component_of for m in space.maps])
+    space: Space,
+    labels: Sequence[Ints] | None,
+    rng: np.random.Generator,
+    max_rounds: int,
+    tick: Callable[[], None],
+) -> tuple[State, bool, list[Trial]]:
+    """Improve on ``labels``, or on constant maps, calling ``tick`` after each large move.
+
+    Returns the best state, whether the last rounds found nothing of note, and what was tried.
+    """
+    best = State(space, [_constant(space, m) for m in space.maps] if labels is None else labels)
     trials: list[Trial] = []
 
-    def consider(move: str, tile_rows: float, other: State) -> None:
+    def consider(move: str, other: State) -> None:
         nonlocal best
         best = _cross(best, other)
         shift = space.log_scale
-        trials.append(
-            Trial(move, tile_rows, other.score + shift, best.score + shift, sum(best.counts))
-        )
+        trials.append(Trial(move, other.score + shift, best.score + shift, sum(best.counts)))
         tick()
 
-    consider("constant", np.nan, best)
+    consider("constant" if labels is None else "resume", best)
+    if not space.maps or max_rounds == 0:
+        return best, True, trials
     for scale in _START_SCALES:
-        rows = _tile_rows(space, scale)
-        consider("start", rows, _start(space, rows, rng))
+        consider("start", _start(space, scale, rng))
 
     quiet, patience = 0, 2 if len(space.maps) > 1 else 4
     for turn in range(max_rounds):
         before = best.score
-        rows = _tile_rows(space, _REDRAW_SCALES[turn % len(_REDRAW_SCALES)])
         for m in range(len(space.maps)):
-            consider("redraw", rows, _redraw(best, m, rows, rng))
+            consider("redraw", _redraw(best, m, _REDRAW_SCALES[turn % len(_REDRAW_SCALES)], rng))
         # A round is quiet if it gains less than one edge of border, or a hundredth of all borders.
         quiet = quiet + 1 if before - best.score < max(1.0, 0.01 * best.penalty) else 0
         if quiet >= patience:
             break
     # Two merges can pay together where neither does alone.
     for threshold in 1.5, 3.0:
-        consider("coarsen", np.nan, polish(merge(best, threshold)))
-    return Found(tuple(best.labels), best.score + space.log_scale, quiet >= patience, tuple(trials))
+        consider("coarsen", polish(merge(best, threshold)))
+    return best, quiet >= patience, trials
 
 
 def polish(state: State) -> State:
@@ -103,17 +97,23 @@ def polish(state: State) -> State:
         state = moved
 
 
-def _start(space: Space, tile_rows: float, rng: np.random.Generator) -> State:
-    state = State(space.shared(), [_tiles(layer, tile_rows, rng) for layer in space.layers])
+def _constant(space: Space, each: Map) -> Ints:
+    component = space.layers[each.layer].graph.component_of
+    return np.zeros_like(component) if each.grounded else component
+
+
+def _start(space: Space, scale: float, rng: np.random.Generator) -> State:
+    shared = space.shared()
+    state = State(shared, [_tiles(shared, each, scale, rng) for each in shared.maps])
     for _ in range(4):
         state = move_borders(state, _SOFT)
     state = move_borders(move_borders(merge(state, 0.5)))
     return _settle(State(space, [state.labels[m.layer] for m in space.maps]), (0.25, 0.5))
 
 
-def _redraw(best: State, m: int, tile_rows: float, rng: np.random.Generator) -> State:
+def _redraw(best: State, m: int, scale: float, rng: np.random.Generator) -> State:
     labels = list(best.labels)
-    labels[m] = _tiles(best.space.layers[best.space.maps[m].layer], tile_rows, rng)
+    labels[m] = _tiles(best.space, best.space.maps[m], scale, rng)
     state = State(best.space, labels)
     for _ in range(3):
         state = move_borders(state, _SOFT)
@@ -123,8 +123,8 @@ def _redraw(best: State, m: int, tile_rows: float, rng: np.random.Generator) -> 
 def _cross(best: State, other: State) -> State:
     space = best.space
     labels = [
-        overlay(space.layers[m.layer].graph, pair)
-        for m, *pair in zip(space.maps, best.labels, other.labels, strict=True)
+        regions(space, each, [one, two], (one == 0) & (two == 0))
+        for each, one, two in zip(space.maps, best.labels, other.labels, strict=True)
     ]
     options = [best, other]
     if sum(int(label.max()) + 1 for label in labels) > max(sum(best.counts), sum(other.counts)):
@@ -139,14 +139,12 @@ def _settle(state: State, thresholds: Sequence[float]) -> State:
     return polish(state)
 
 
-def _tile_rows(space: Space, scale: float) -> float:
-    """From five rows for each coefficient of a tile, up to an eighth of the data or more."""
-    smallest = 5.0 * max(layer.x.shape[1] for layer in space.layers)
-    return float(smallest ** (1 - scale) * max(len(space.y) / 8, 4 * smallest) ** scale)
-
-
-def _tiles(layer: Layer, tile_rows: float, rng: np.random.Generator) -> Ints:
-    graph = layer.graph
-    ball = max(1, round(tile_rows * graph.n_nodes / len(layer.node)))
+def _tiles(space: Space, each: Map, scale: float, rng: np.random.Generator) -> Ints:
+    """From five rows for each coefficient of a tile, up to an eighth of the graph or more."""
+    layer = space.layers[each.layer]
+    graph = layer.tiling
+    smallest = max(5 * layer.x.shape[1] * graph.n_nodes / len(layer.node), 1.0)
+    largest = max(np.bincount(graph.component_of).max() / 8, 4 * smallest)
+    ball = round(float(smallest ** (1 - scale) * largest**scale))
     order = rng.permutation(graph.n_nodes).astype(np.int32)
-    return overlay(graph, [tile_graph(graph.arcs.start, graph.arcs.head, order, ball)])
+    return regions(space, each, [tile_graph(graph.arcs.start, graph.arcs.head, order, ball)])

@@ -43,14 +43,15 @@ class _Merger:
         self.kappa, self.sites = np.zeros(state.size), np.zeros(state.size)
         for each, label, span in zip(state.space.maps, state.labels, state.spans, strict=True):
             self.width[span], self.kappa[span] = each.width, each.kappa
-            self.sites[span] = np.bincount(label)
+            self.sites[span] = np.bincount(label) / each.min_size
+            self.sites[span.start] += each.grounded
 
     def merge_within(self, at: np.ndarray, gram: np.ndarray, pairs: Ints, border: Floats) -> Ints:
         """Merge among the coefficients ``at``, the rest held fixed. Returns each one's new root."""
         beta, sites = self.beta[at], self.sites[at]
         parent, self.rss, self.df = merge_greedily(
             _inverse(gram), beta, self.width[at], sites, self.kappa[at], pairs, border,
-            float(self.state.space.min_size), self.threshold, self.rss, self.df,
+            self.threshold, self.rss, self.df,
             float(len(self.state.resid)),
         )  # fmt: skip
         self.beta[at], self.sites[at] = beta, sites

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spfuse._arrays import Floats, Ints
+from spfuse._arrays import Bools, Floats, Ints
 from spfuse._kernels.gram import group_members
 from spfuse._problem import Block, Problem
 from spfuse._topology import Topology
@@ -20,6 +20,8 @@ class Layer:
     """The columns that vary over one graph."""
 
     graph: Topology  # with the bridges, and with weights scaled as the score uses them
+    tiling: Topology  # the part of it along which tiles grow
+    pinned: Bools  # (n_nodes,) held at zero
     node: Ints  # (n,)
     x: Floats  # (n, k)
     first_slot: int  # where ``x`` begins in ``Space.x``
@@ -37,33 +39,42 @@ class Map:
     width: int
     boundary: float  # for each cut edge
     kappa: float  # for each region
+    min_size: int
+    grounded: bool  # whether label 0 means zero. That label is free, and need not be connected
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
     """A problem freed of its units, with one map for each block."""
 
-    y: Floats  # (n,), less the offset and the constant-coefficient fit
+    y: Floats  # (n,), less the offset and the constant-coefficient fit, over ``unit``
     weights: Floats  # (n,), of mean 1
     x: Floats  # (n, slots): the global columns, then each layer's; of mean square 1
+    constant: Floats  # (slots,) the constant-coefficient fit, from which the search measures
+    unit: float
     n_global: int
     layers: tuple[Layer, ...]
     maps: tuple[Map, ...]
-    min_size: int
     rss_floor: float  # below this, a fit is exact to rounding
     log_scale: float  # -loglik in the user's units, less n/2 log(RSS / n) in these
 
     def maps_of(self, layer: int) -> list[int]:
         return [m for m, each in enumerate(self.maps) if each.layer == layer]
 
+    def slots(self, each: Map) -> slice:
+        """A map's columns of ``x``."""
+        first = self.layers[each.layer].first_slot + each.first
+        return slice(first, first + each.width)
+
     def shared(self) -> Space:
         """The same problem with one map for all the columns of each layer."""
         maps = []
         for at, layer in enumerate(self.layers):
-            boundary = max(self.maps[m].boundary for m in self.maps_of(at))
             width = layer.x.shape[1]
-            maps.append(Map(at, 0, width, boundary, region_penalty(width, len(self.y))))
-        return replace(self, maps=tuple(maps), min_size=1)
+            kappa = region_penalty(width, len(self.y))
+            own = self.maps[self.maps_of(at)[0]]
+            maps.append(Map(at, 0, width, own.boundary, kappa, 1, bool(layer.pinned.any())))
+        return replace(self, maps=tuple(maps))
 
 
 def region_penalty(width: int, n_rows: int) -> float:
@@ -72,7 +83,7 @@ def region_penalty(width: int, n_rows: int) -> float:
 
 
 def prepare(problem: Problem, boundary: float, min_size: int) -> Space:
-    """Scale a problem, and gather the blocks that share a graph into layers."""
+    """Scale a problem that has no trends, and gather the blocks that share a graph into layers."""
     n = len(problem.y)
     weights = problem.weights / problem.weights.mean()
     by_graph: dict[tuple[int, int], list[int]] = {}
@@ -81,48 +92,72 @@ def prepare(problem: Problem, boundary: float, min_size: int) -> Space:
 
     layers: list[Layer] = []
     maps: dict[int, Map] = {}
-    slot = problem.z.shape[1]
+    pooled = [True] * problem.z.shape[1]
     for members in by_graph.values():
-        first = 0
+        first, grounded = 0, len(problem.blocks[members[0]].pinned) > 0
         for b in members:
             width = problem.blocks[b].x.shape[1]
-            maps[b] = Map(len(layers), first, width, boundary, region_penalty(width, n))
+            kappa, least = region_penalty(width, n), 1 if grounded else min_size
+            maps[b] = Map(len(layers), first, width, boundary, kappa, least, grounded)
             first += width
         x = _scaled(np.hstack([problem.blocks[b].x for b in members]), weights)
-        layers.append(_layer(problem.blocks[members[0]], x, slot))
-        slot += first
+        layers.append(_layer(problem.blocks[members[0]], x, len(pooled)))
+        pooled += [not grounded] * first
 
     x = np.hstack([_scaled(problem.z, weights), *(layer.x for layer in layers)])
     y = problem.y - problem.offset
     root = np.sqrt(weights)
-    resid = y - x @ np.linalg.lstsq(x * root[:, None], y * root, rcond=None)[0]
-    unit = max(_root_mean_square(resid, weights), 1e-8 * _root_mean_square(y, weights)) or 1.0
+    constant = np.zeros(len(pooled))
+    constant[pooled] = np.linalg.lstsq(x[:, pooled] * root[:, None], y * root, rcond=None)[0]
+    resid = y - x @ constant
+    unit = max(_root_mean_square(resid, weights), 1e-6 * _root_mean_square(y, weights)) or 1.0
     log_scale = n * (np.log(unit) + 0.5 * np.log(2 * np.pi * np.e)) - 0.5 * np.log(weights).sum()
     return Space(
         y=_snapped(resid / unit),
         weights=weights.astype(np.float32).astype(np.float64),
-        x=np.ascontiguousarray(x),
+        x=_snapped(x),
+        constant=_snapped(constant / unit),
+        unit=unit,
         n_global=problem.z.shape[1],
-        layers=tuple(layers),
+        layers=tuple(replace(layer, x=_snapped(layer.x)) for layer in layers),
         maps=tuple(maps[b] for b in range(len(maps))),
-        min_size=min_size,
         rss_floor=1e-9 * n,
         log_scale=float(log_scale),
     )
 
 
 def _layer(block: Block, x: Floats, first_slot: int) -> Layer:
+    n_nodes = block.graph.n_nodes
+    edges = np.vstack([block.graph.edges, np.sort(block.bridges, axis=1)]).astype(np.int32)
+    weight = np.concatenate([_edge_costs(block), np.ones(len(block.bridges))])
+    graph = tiling = Topology(n_nodes, edges, weight)
+    if block.level_edges is not None and not block.level_edges.all():
+        spatial = np.concatenate([~block.level_edges, np.ones(len(block.bridges), np.bool_)])
+        tiling = Topology(n_nodes, edges[spatial], weight[spatial])
+    pinned = np.zeros(n_nodes, np.bool_)
+    pinned[block.pinned] = True
+    row_start, rows = group_members(block.node, n_nodes)
+    arc_weight = weight[graph.arcs.edge]
+    return Layer(graph, tiling, pinned, block.node, x, first_slot, row_start, rows, arc_weight)
+
+
+def _edge_costs(block: Block) -> Floats:
+    """What cutting each edge costs, as a multiple of ``boundary``."""
     graph = block.graph
-    weight = graph.weight / graph.weight.mean() if len(graph.edges) else graph.weight
-    # On a denser graph than a planar one, isolating a site should cost no more than there.
-    weight = weight / max(1.0, 2 * len(weight) / graph.n_nodes / _PLANAR_DEGREE)
-    graph = Topology(
-        graph.n_nodes,
-        np.vstack([graph.edges, np.sort(block.bridges, axis=1)]).astype(np.int32),
-        np.concatenate([weight, np.ones(len(block.bridges))]),
+    levels = (
+        np.zeros(len(graph.edges), np.bool_) if block.level_edges is None else block.level_edges
     )
-    row_start, rows = group_members(block.node, graph.n_nodes)
-    return Layer(graph, block.node, x, first_slot, row_start, rows, graph.weight[graph.arcs.edge])
+    cost = graph.weight.copy()
+    if not levels.all():
+        # On a denser graph than a planar one, isolating a site should cost no more than there.
+        degree = 2 * np.count_nonzero(~levels) / graph.n_nodes
+        cost[~levels] /= cost[~levels].mean() * max(1.0, degree / _PLANAR_DEGREE)
+    if levels.any():
+        # Setting a level apart costs the log of its choices of partner, once over all the sites.
+        degree = 2 * np.count_nonzero(levels) / graph.n_nodes
+        n_sites = graph.pieces(levels).max() + 1
+        cost[levels] = np.log(degree + 1) / np.log(3) / degree / n_sites
+    return cost
 
 
 def _root_mean_square(v: Floats, weights: Floats) -> float:
@@ -131,7 +166,7 @@ def _root_mean_square(v: Floats, weights: Floats) -> float:
 
 def _scaled(x: Floats, weights: Floats) -> Floats:
     scale = np.sqrt(weights @ x**2 / len(x))
-    return _snapped(x / np.where(scale > 0, scale, 1.0))
+    return x / np.where(scale > 0, scale, 1.0)
 
 
 def _snapped(v: Floats) -> Floats:

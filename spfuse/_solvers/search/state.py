@@ -11,21 +11,23 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from spfuse._arrays import Floats, Ints
+from spfuse._arrays import Bools, Floats, Ints
 from spfuse._kernels.gram import cross_product, dense_gram, product
 from spfuse._kernels.merging import misfit, sum_borders
-from spfuse._solvers.search.space import Space
+from spfuse._solvers.search.space import Map, Space
 from spfuse._topology import Topology
 
 # Pulls coefficients that the data leave open towards the constant-coefficient fit, and among maps
 # that fit equally well prefers the one with the tamest coefficients.
 _RIDGE = 1e-7
+# A ridge that no data can move holds a coefficient at zero, so that every move treats it alike.
+_HOLD = 1e30
 # Up to this many coefficients, dense algebra is the faster.
 DENSE_LIMIT = 320
 
 
 class State:
-    """The least-squares fit on ``labels``: for each map, connected regions 0, 1, ...
+    """The least-squares fit on ``labels``: for each map, regions 0, 1, ...
 
     The coefficients stand in one vector: the global ones, then each map's, region by region.
     """
@@ -34,71 +36,75 @@ class State:
         self.space = space
         self.labels = list(labels)
         self.counts = [int(label.max()) + 1 for label in labels]
-        self.node_index = [
-            np.empty((la.graph.n_nodes, la.x.shape[1]), np.int32) for la in space.layers
-        ]
         self.spans: list[slice] = []  # for each map, the first coefficient of each region
         self.size = space.n_global
+        self.node_index = [
+            np.empty((layer.graph.n_nodes, layer.x.shape[1]), np.int32) for layer in space.layers
+        ]
         for each, label, count in zip(space.maps, labels, self.counts, strict=True):
             self.spans.append(slice(self.size, self.size + count * each.width, each.width))
+            first = label * each.width + self.size
             for c in range(each.width):
-                self.node_index[each.layer][:, each.first + c] = label * each.width + (
-                    self.size + c
-                )
+                self.node_index[each.layer][:, each.first + c] = first + c
             self.size += count * each.width
 
+        ridge, centre = np.full(self.size, _RIDGE), np.zeros(self.size)
+        for each, span in zip(space.maps, self.spans, strict=True):
+            if each.grounded:
+                ground = slice(span.start, span.start + each.width)
+                ridge[ground], centre[ground] = _HOLD, -space.constant[space.slots(each)]
+        free = ridge < _HOLD
+
+        index = self._row_index()
+        moment = cross_product(space.x, index, space.weights * space.y, self.size)
+        self.gram, beta = self._solve(index, moment + ridge * centre, ridge)
+        self.beta = np.where(free, beta, centre)
+        self.resid = space.y - product(space.x, index, self.beta)
+        excess = _RIDGE * beta[free] @ beta[free] + space.rss_floor
+        self.rss = float(space.weights @ self.resid**2 + excess)
+        self.df = float(len(self.resid) - np.count_nonzero(free))  # below zero in a crowded start
+
+    def _row_index(self) -> Ints:
+        """The coefficient that multiplies each entry of ``space.x``."""
+        space = self.space
         index = np.empty(space.x.shape, np.int32)
         index[:, : space.n_global] = np.arange(space.n_global)
         for layer, at_node in zip(space.layers, self.node_index, strict=True):
             slots = slice(layer.first_slot, layer.first_slot + at_node.shape[1])
             index[:, slots] = at_node.take(layer.node, axis=0)
-        moment = cross_product(space.x, index, space.weights * space.y, self.size)
-        self.gram, self.beta = self._solve(index, moment)
-        self.resid = space.y - product(space.x, index, self.beta)
-        ridge = _RIDGE * self.beta @ self.beta
-        self.rss = float(space.weights @ self.resid**2 + ridge) + space.rss_floor
+        return index
 
-    def _solve(self, index: Ints, moment: Floats) -> tuple[Any, Floats]:
+    def _solve(self, index: Ints, moment: Floats, ridge: Floats) -> tuple[Any, Floats]:
         """The Gram matrix, dense or else in CSR form, and the coefficients."""
         x, weights = self.space.x, self.space.weights
         if self.size <= DENSE_LIMIT:
             gram = dense_gram(x, index, weights, self.size)
-            gram.flat[:: self.size + 1] = gram.diagonal() * (1 + 1e-12) + _RIDGE
+            gram.flat[:: self.size + 1] = gram.diagonal() * (1 + 1e-12) + ridge
             return gram, lapack.dposv(gram, moment)[1]
-        design = sparse.csr_matrix(
-            (
-                (x * np.sqrt(weights)[:, None]).ravel(),
-                index.ravel(),
-                np.arange(0, x.size + 1, x.shape[1]),
-            ),
-            shape=(len(x), self.size),
-        )
+        entries, row_start = x * np.sqrt(weights)[:, None], np.arange(0, x.size + 1, x.shape[1])
+        design = sparse.csr_matrix((entries.ravel(), index.ravel(), row_start), (len(x), self.size))
         gram = design.T @ design
-        gram = (gram + sparse.diags(gram.diagonal() * 1e-12 + _RIDGE)).tocsc()
+        gram = (gram + sparse.diags(gram.diagonal() * 1e-12 + ridge)).tocsc()
         factor = splu(gram, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         return gram.T, factor.solve(moment)
-
-    @property
-    def df(self) -> float:
-        """Residual degrees of freedom; below zero where coefficients outnumber rows."""
-        return float(len(self.resid) - self.size)
 
     @cached_property
     def borders(self) -> tuple[Ints, Floats]:
         """Each pair of neighbouring regions, by first coefficient, and its border's cost."""
-        found = []
+        pairs, costs = [np.zeros((0, 2), np.int32)], [np.zeros(0)]
         for each in self.space.maps:
             graph = self.space.layers[each.layer].graph
             ends = self.node_index[each.layer][:, each.first].take(graph.edges)
-            pairs, length = sum_borders(ends, graph.weight, self.size)
-            found.append((pairs, each.boundary * length))
-        return np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
+            neighbours, length = sum_borders(ends, graph.weight, self.size)
+            pairs.append(neighbours)
+            costs.append(each.boundary * length)
+        return np.concatenate(pairs), np.concatenate(costs)
 
     @cached_property
     def penalty(self) -> float:
         """What the borders and the regions cost."""
-        regions = sum(m.kappa * k for m, k in zip(self.space.maps, self.counts, strict=True))
-        return float(self.borders[1].sum() + regions)
+        maps = zip(self.space.maps, self.counts, strict=True)
+        return float(self.borders[1].sum() + sum(m.kappa * (k - m.grounded) for m, k in maps))
 
     @cached_property
     def score(self) -> float:
@@ -107,9 +113,14 @@ class State:
 
     def cells(self, layer: int) -> Ints:
         """The pieces of a layer on which all its maps are constant."""
-        return overlay(
-            self.space.layers[layer].graph, [self.labels[m] for m in self.space.maps_of(layer)]
-        )
+        labels = [self.labels[m] for m in self.space.maps_of(layer)]
+        return overlay(self.space.layers[layer].graph, labels)
+
+    def contribution(self, slots: slice) -> Floats:
+        """What some columns add to each row's fit, in the user's units."""
+        space = self.space
+        coef = self.beta[self._row_index()[:, slots]] + space.constant[slots]
+        return space.unit * np.einsum("ik,ik->i", space.x[:, slots], coef)
 
 
 def overlay(graph: Topology, labels: Sequence[Ints]) -> Ints:
@@ -119,3 +130,18 @@ def overlay(graph: Topology, labels: Sequence[Ints]) -> Ints:
         ends = label.take(graph.edges)
         kept &= ends[:, 0] == ends[:, 1]
     return graph.pieces(kept)
+
+
+def regions(space: Space, each: Map, labels: Sequence[Ints], zero: Bools | None = None) -> Ints:
+    """Labels for a map, from the `overlay` of ``labels``.
+
+    In a grounded map the nodes ``zero``, by default the pinned ones, take label 0.
+    """
+    layer = space.layers[each.layer]
+    if not each.grounded:
+        return overlay(layer.graph, labels)
+    zero = layer.pinned if zero is None else zero
+    pieces = overlay(layer.graph, [*labels, zero.astype(np.int32)])
+    free = np.zeros(pieces.max() + 1, np.int32)
+    free[pieces[~zero]] = 1
+    return (np.cumsum(free, dtype=np.int32) * free)[pieces]

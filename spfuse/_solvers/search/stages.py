@@ -1,0 +1,146 @@
+"""Search a whole problem: its maps, and in turn with them the knots of its trends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spfuse._arrays import Floats, Ints
+from spfuse._problem import Block, Partition, Problem, Trend
+from spfuse._solvers.search.driver import Trial, search
+from spfuse._solvers.search.knots import choose_knots
+from spfuse._solvers.search.space import prepare, region_penalty
+from spfuse._solvers.splines import spline_basis
+
+_MOST_TURNS = 4
+# Up to this many knots are refitted with the regions; more are held fixed meanwhile, for speed.
+_MOST_JOINT_KNOTS = 12
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a search runs with."""
+
+    boundary: float
+    min_size: int
+    max_rounds: int
+    rng: np.random.Generator
+    tick: Callable[[], None]  # called after each large move
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The best partition found."""
+
+    partition: Partition
+    score: float
+    converged: bool  # whether the last rounds found nothing of note
+    trials: tuple[Trial, ...]
+    parts: tuple[Floats, ...]  # what each block, then each trend, adds to each row's fit
+
+
+def find_regions(problem: Problem, settings: Settings) -> Found:
+    """Search for the partition of least score.
+
+    Centred maps leave each period's level to the time effects. So they are found first, with those
+    levels free, and the time effects then on what the maps leave.
+    """
+    centred = [block for block in problem.blocks if block.centred]
+    if not centred:
+        return _alternate(problem, settings)
+    terms: list[Block | Trend] = [*problem.blocks, *problem.trends]
+    late = [any(_follows(term.node, _period(block)) for block in centred) for term in terms]
+    first = _alternate(_only(problem, [not flag for flag in late]), settings)
+
+    offset = problem.offset.copy()
+    early = [term for term, flag in zip(terms, late, strict=True) if not flag]
+    for term, part in zip(early, first.parts, strict=True):
+        offset += part
+        if isinstance(term, Block) and term.centred:
+            period, weights = _period(term), problem.weights
+            offset -= (np.bincount(period, weights * part) / np.bincount(period, weights))[period]
+    second = _alternate(replace(_only(problem, late), offset=offset), settings)
+
+    def woven(pick: Callable[[Found], tuple], flags: list[bool]) -> tuple:
+        sources = iter(pick(first)), iter(pick(second))
+        return tuple(next(sources[flag]) for flag in flags)
+
+    of_blocks, of_trends = late[: len(problem.blocks)], late[len(problem.blocks) :]
+    partition = Partition(
+        woven(lambda found: found.partition.labels, of_blocks),
+        woven(lambda found: found.partition.zero, of_blocks),
+        woven(lambda found: found.partition.knots, of_trends),
+    )
+    converged = first.converged and second.converged
+    parts = woven(lambda found: found.parts, late)
+    return Found(partition, first.score, converged, first.trials + second.trials, parts)
+
+
+def _alternate(problem: Problem, settings: Settings) -> Found:
+    """Choose knots given the maps, and maps given the knots, until the knots stay put."""
+    knots = [np.zeros(0, np.int32) for _ in problem.trends]
+    curves = [np.zeros(len(problem.y)) for _ in problem.trends]
+    cost = region_penalty(1, len(problem.y)) + settings.boundary
+    trials: list[Trial] = []
+    state, converged = None, True
+    # With trends, the first turn only takes the polynomials out, with every map constant.
+    for turn in range(0 if problem.trends else 1, _MOST_TURNS + 1):
+        joint, spans = _with_splines(problem, knots, curves)
+        space = prepare(joint, settings.boundary, settings.min_size)
+        rounds = settings.max_rounds if turn else 0
+        start = None if state is None else state.labels
+        state, converged, tried = search(space, start, settings.rng, rounds, settings.tick)
+        trials += tried
+
+        resid, moved = space.unit * state.resid, False
+        curves = [c + state.contribution(span) for c, span in zip(curves, spans, strict=True)]
+        for t, trend in enumerate(problem.trends if turn < _MOST_TURNS else ()):
+            df = state.df + (len(knots[t]) if len(knots[t]) <= _MOST_JOINT_KNOTS else 0)
+            partial = resid + curves[t]
+            chosen, curve = choose_knots(trend, partial, space.weights, df, cost)
+            moved |= not np.array_equal(chosen, knots[t])
+            knots[t], curves[t], resid = chosen, curve[trend.node], partial - curve[trend.node]
+        if turn and not moved:
+            break
+
+    assert state is not None
+    maps = state.space.maps
+    zero = tuple((label == 0) & m.grounded for m, label in zip(maps, state.labels, strict=True))
+    labels = tuple(np.unique(v, return_inverse=True)[1].astype(np.int32) for v in state.labels)
+    score = state.score + state.space.log_scale + cost * sum(map(len, knots))
+    parts = (*(state.contribution(state.space.slots(m)) for m in maps), *curves)
+    return Found(Partition(labels, zero, tuple(knots)), score, converged, tuple(trials), parts)
+
+
+def _with_splines(
+    problem: Problem, knots: list[Ints], curves: list[Floats]
+) -> tuple[Problem, list[slice]]:
+    """The problem with each trend as an offset and global columns, and where those columns are."""
+    z, spans = problem.z, []
+    for trend, own in zip(problem.trends, knots, strict=True):
+        free = own if len(own) <= _MOST_JOINT_KNOTS else own[:0]
+        basis = np.linalg.qr(spline_basis(trend.position, trend.order, free))[0]
+        spans.append(slice(z.shape[1], z.shape[1] + basis.shape[1]))
+        z = np.hstack([z, basis[trend.node]])
+    return replace(problem, z=z, offset=problem.offset + sum(curves), trends=()), spans
+
+
+def _only(problem: Problem, kept: list[bool]) -> Problem:
+    """The problem with some of its blocks and trends, flagged in that order."""
+    flags = iter(kept)
+    blocks = tuple(block for block in problem.blocks if next(flags))
+    return replace(problem, blocks=blocks, trends=tuple(t for t in problem.trends if next(flags)))
+
+
+def _period(block: Block) -> Ints:
+    assert block.period is not None
+    return block.period[block.node]
+
+
+def _follows(node: Ints, period: Ints) -> bool:
+    """Whether all the rows of each period are on one node."""
+    node_of = np.zeros(period.max() + 1, np.int32)
+    node_of[period] = node
+    return bool((node_of[period] == node).all())
