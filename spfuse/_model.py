@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from spfuse._design.arrays import ArrayLayout, request_from_arrays
 from spfuse._design.checks import choose
 from spfuse._design.design import Design, Request, as_table, build_design
-from spfuse._design.markers import MARKERS
 from spfuse._design.positions import SiteColumns
 from spfuse._design.regions import given_partition
 from spfuse._errors import InputError
@@ -52,6 +51,9 @@ def fuse(
         A patsy formula with markers, such as ``"y ~ z + local(1 + x)"``. Each column inside
         ``local(...)`` has its own map of regions, and those inside ``regimes(...)`` share one.
         A marker has an intercept only where ``1`` is written, and then absorbs the global one.
+        ``steps(year)`` and ``trend(week, order=1)`` are effects of time, ``levels(job)`` and
+        ``local(levels(job))`` merge categories, and ``local(1, per=week)`` has a map for each
+        period. A model without ``local`` or ``regimes`` needs no sites, and ignores any.
     data : DataFrame or GeoDataFrame
         One row for each site, or many. The model keeps its own copy.
     family : {"gaussian"}
@@ -91,7 +93,7 @@ def fuse(
     ['Intercept', 'center(college)']
     """
     _check_family(family, exposure)
-    parsed = parse(formula, MARKERS)
+    parsed = parse(formula)
     site_columns = SiteColumns.from_options(site, coords, lonlat)
     request = Request(parsed, as_table(data).copy(), site_columns, offset, weights, {})
     model = FusedModel.__new__(FusedModel)
@@ -170,9 +172,10 @@ class FusedModel:
         return self._formula
 
     @property
-    def graph(self) -> Graph:
-        """The graph of the sites, whether it was given or built."""
-        return self._design.schema.site_map.graph
+    def graph(self) -> Graph | None:
+        """The graph of the sites, given or built; None if nothing varies over sites."""
+        site_map = self._design.schema.site_map
+        return site_map.graph if site_map else None
 
     def fit(
         self,
@@ -221,7 +224,9 @@ class FusedModel:
         problem = self._design.problem
         with Progress(progress) as bar:
             outcome = options._fit(problem, Run(int(seed), int(n_jobs), bar))
-        n_bridges = max(len(block.bridges) for block in problem.blocks)
+        n_sites = self.graph.n_nodes if self.graph is not None else 0
+        # A block with several copies of the map has its bridges in each; count those of the first.
+        n_bridges = max((int((b.bridges[:, 0] < n_sites).sum()) for b in problem.blocks), default=0)
         if n_bridges and outcome.shrunken is None:
             note = (
                 f"Components of the graph with too few rows to be estimated alone ({n_bridges:,}) "
@@ -251,9 +256,8 @@ class FusedModel:
 
     def __repr__(self) -> str:
         what = self._formula or f"{self._design.schema.response} on arrays"
-        return (
-            f"<FusedModel: {what}; {len(self._design.rows):,} rows, {self.graph.n_nodes:,} sites>"
-        )
+        sites = "" if self.graph is None else f", {self.graph.n_nodes:,} sites"
+        return f"<FusedModel: {what}; {len(self._design.rows):,} rows{sites}>"
 
 
 def _is_integer(value: object) -> bool:

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spfuse._problem import Block, Partition, Problem
-from spfuse._solvers.refit import pack, refit, unpack
+from spfuse._solvers.parameters import Layout
+from spfuse._solvers.refit import refit
 from spfuse._topology import Topology
 
 
@@ -55,7 +56,8 @@ def test_matches_the_least_squares_solution_nearest_the_constant_fit(seed, n, re
     assert_allclose(fit.params * length, expected, atol=1e-6 * np.abs(expected).max())
     variance = (inverse**2).sum(axis=1) / length**2
     assert_allclose(fit.covariance.diagonal()[determined], variance[determined], rtol=1e-6)
-    assert_array_equal(pack(*unpack(fit.params, problem, partition), partition), fit.params)
+    layout = Layout(problem, partition)
+    assert_array_equal(layout.pack(*layout.unpack(fit.params)), fit.params)
 
 
 def test_an_ill_conditioned_design_loses_no_more_than_it_must():
@@ -78,7 +80,7 @@ def test_a_global_column_that_repeats_a_region_is_undetermined():
     partition = Partition((np.arange(3, dtype=np.int32),))
     fit = refit(problem, partition)
     assert fit.determined.tolist() == [False, True, False, True]
-    fitted = problem.linear_predictor(*unpack(fit.params, problem, partition))
+    fitted = problem.linear_predictor(*Layout(problem, partition).unpack(fit.params))
     assert_allclose(fitted, np.repeat([1.5, 5.5, 9.5], 4))
 
 

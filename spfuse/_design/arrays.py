@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from spfuse._design.design import Request
-from spfuse._design.markers import MARKERS
 from spfuse._design.positions import SiteColumns
 from spfuse._errors import InputError, first_few
-from spfuse._formula.parse import Call, Formula, Term
+from spfuse._formula.parse import SPATIAL_MARKERS, Call, Formula, Term
 
 _PREFIX = {"exog": "z", "local": "x", "regimes": "r"}
 _FIXED_NAMES = {
@@ -83,7 +82,9 @@ def request_from_arrays(**given: Any) -> tuple[Request, ArrayLayout]:
     def with_intercept(argument: str) -> tuple[Term, ...]:
         return tuple(() if ones and term == ("Intercept",) else term for term in terms(argument))
 
-    calls = tuple(Call(marker, with_intercept(marker)) for marker in MARKERS if terms(marker))
+    calls = tuple(
+        Call(marker, with_intercept(marker)) for marker in SPATIAL_MARKERS if terms(marker)
+    )
     formula = Formula(names["endog"][0], with_intercept("exog"), calls)
     site, offset, weights = (names.get(key, [None])[0] for key in ("site", "offset", "weights"))
     site_columns = SiteColumns.from_options(site, names.get("coords"), names.get("lonlat"))

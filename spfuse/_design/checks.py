@@ -11,7 +11,7 @@ from spfuse._arrays import Bools, Floats
 from spfuse._errors import InputError, first_few, warn
 
 # The sine of a column's angle to the others, below which it adds nothing but rounding error.
-_COLLINEAR = 1e-9
+COLLINEAR = 1e-9
 # Belsley's condition index of 30, the usual mark of strong collinearity, is reached by a column
 # and an intercept where the column's standard deviation is 2/30 of its mean.
 _LEAST_SPREAD = 2 / 30
@@ -69,7 +69,7 @@ def check_rank(design: Floats, names: Sequence[str]) -> bool:
         )
     ones = np.full(len(design), len(design) ** -0.5)
     triangle = np.asarray(np.linalg.qr(np.column_stack([design / length, ones]), mode="r"))
-    *spanned, has_constant = np.abs(np.diag(triangle)) < _COLLINEAR
+    *spanned, has_constant = np.abs(np.diag(triangle)) < COLLINEAR
     if not any(spanned):
         return bool(has_constant)
 
@@ -77,7 +77,7 @@ def check_rank(design: Floats, names: Sequence[str]) -> bool:
     share = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j]))
     others = [names[i] for i in np.flatnonzero(share > 1e-6 * share.max()).tolist()]
     for i in (j, *map(names.index, others)):
-        if names[i] != "Intercept" and np.ptp(design[:, i]) <= _COLLINEAR * abs(design[0, i]):
+        if names[i] != "Intercept" and np.ptp(design[:, i]) <= COLLINEAR * abs(design[0, i]):
             raise InputError(
                 f"The column {names[i]!r} is constant, so it repeats the intercept. Remove it."
             )
@@ -91,9 +91,9 @@ def centring_advice(columns: Floats, names: Sequence[str], weights: Floats) -> s
     """Warn of varying columns that a varying intercept could stand in for."""
     mean = np.average(columns, axis=0, weights=weights)
     spread = np.sqrt(np.average((columns - mean) ** 2, axis=0, weights=weights))
-    if not (spread <= _COLLINEAR * np.abs(mean)).any():
+    if not (spread <= COLLINEAR * np.abs(mean)).any():
         return None
-    flat = (spread > _COLLINEAR * np.abs(mean)) & (spread < _LEAST_SPREAD * np.abs(mean))
+    flat = (spread > COLLINEAR * np.abs(mean)) & (spread < _LEAST_SPREAD * np.abs(mean))
     culprits = [name for name, is_flat in zip(names, flat, strict=True) if is_flat]
     if not culprits:
         return None

@@ -11,7 +11,12 @@ import pandas as pd
 
 from spfuse._arrays import Floats, Ints
 from spfuse._design import checks
-from spfuse._design.markers import MARKERS, Effect, FittedRows
+from spfuse._design.confounding import check_effects
+from spfuse._design.markers import effects_of
+from spfuse._design.markers.axes import Axis
+from spfuse._design.markers.base import Effect, FittedRows
+from spfuse._design.markers.space import OverSites, PerPeriod
+from spfuse._design.markers.time import TrendEffect
 from spfuse._design.positions import SiteColumns
 from spfuse._design.sites import SiteMap, Sites, find_sites
 from spfuse._errors import InputError, warn
@@ -41,12 +46,19 @@ class Schema:
     encoder: Encoder
     global_columns: tuple[str, ...]
     effects: tuple[Effect, ...]  # one for each block
-    site_map: SiteMap
+    trends: tuple[TrendEffect, ...]
+    site_map: SiteMap | None  # None where nothing varies over sites
     offset: Hashable | None
 
     @property
     def varying_columns(self) -> list[str]:
+        """The design columns whose coefficients vary over sites."""
         return [name for effect in self.effects for name in effect.columns]
+
+    @property
+    def site_columns(self) -> list[str]:
+        """The columns of ``local_params``."""
+        return [name for e in self.effects if isinstance(e, OverSites) for name in e.site_columns]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +67,7 @@ class Design:
 
     problem: Problem
     schema: Schema
-    sites: Sites
+    sites: Sites | None
     table: pd.DataFrame
     rows: np.ndarray  # for each row of the problem, its position in the table
     has_constant: bool
@@ -98,7 +110,8 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     if not formula.calls:
         raise InputError(
             "Nothing in the model varies. Put the terms that may change over the map inside "
-            "local(...) or regimes(...), as in 'y ~ z + local(1 + x)'."
+            "local(...) or regimes(...), as in 'y ~ z + local(1 + x)', or use steps(), trend() or "
+            "levels()."
         )
     weights, offset = np.ones(len(table)), np.zeros(len(table))
     extras = {}
@@ -108,56 +121,78 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     if request.offset is not None:
         offset = numeric_column(table, request.offset, "The offset column")
         extras[str(request.offset)] = offset
-    sites = find_sites(table, site_columns, graph)
+    sites, site = None, np.zeros(len(table), np.int32)
+    if any(call.is_spatial for call in formula.calls):
+        sites = find_sites(table, site_columns, graph)
+        site = sites.node_of_row
 
     absent = {
         **evaluation.missing,
         **{name: np.isnan(values) for name, values in extras.items()},
-        "the site or its location": sites.node_of_row < 0,
+        "the site or its location": site < 0,
     }
     kept, drop_note = checks.usable_rows(absent, missing, table.index)
     for name, values in extras.items():
         refuse_infinite(name, values, kept, table.index)
         checks.check_magnitude(values[kept, None], [name])
     checks.check_weights(weights[kept], request.weights, table.index[kept])
-    y, matrix, encoder = evaluation.finish(kept)
+    y, matrix, labels, encoder = evaluation.finish(kept)
     checks.check_magnitude(y[:, None], [formula.response])
     checks.check_magnitude(matrix, encoder.names)
 
+    schema = _schema(request, encoder, labels, sites.map if sites else None)
+    axes = [Axis.of(name, values) for name, values in labels.items()]
+    codes = [axis.find(labels[axis.name], "value").astype(np.float64) for axis in axes]
     rows = np.flatnonzero(kept)
-    order = _canonical_order(sites.node_of_row[rows], [y, weights[rows], offset[rows], *matrix.T])
+    order = _canonical_order(site[rows], [*codes, y, weights[rows], offset[rows], *matrix.T])
     rows, y, matrix = rows[order], y[order], matrix[order]
-    has_constant = checks.check_rank(matrix, encoder.names)
+    labels = {name: values.iloc[order] for name, values in labels.items()}
 
-    schema = _schema(request, encoder, sites.map)
-    site = sites.node_of_row[rows]
-    rows_at = np.bincount(site, minlength=sites.map.graph.n_nodes)
-    bridges = sites.map.bridges(rows_at, len(schema.varying_columns))
-    fitted = FittedRows(matrix, encoder.names, sites.map, site, bridges)
-    blocks = tuple(effect.block(fitted) for effect in schema.effects)
-    problem = Problem(y, weights[rows], offset[rows], fitted.columns(schema.global_columns), blocks)
+    varying = schema.varying_columns
+    needed = max(len(varying), 1)
+    fitted = FittedRows(matrix, encoder.names, labels, schema.site_map, site[rows], needed)
+    has_constant = check_effects(fitted, schema.effects, schema.trends)
+    problem = Problem(
+        y,
+        weights[rows],
+        offset[rows],
+        fitted.columns(schema.global_columns),
+        tuple(effect.block(fitted) for effect in schema.effects),
+        tuple(effect.trend(fitted) for effect in schema.trends),
+    )
 
     if drop_note:
         warn(drop_note)
-    varying = schema.varying_columns
     advice = checks.centring_advice(fitted.columns(varying), varying, problem.weights)
-    notes = tuple(note for note in (drop_note, *sites.notes, advice) if note)
-    return Design(problem, schema, sites, table, rows, has_constant, notes)
+    unused = [note for axis in axes for note in axis.notes]
+    notes = [drop_note, *(sites.notes if sites else ()), *unused, advice]
+    return Design(problem, schema, sites, table, rows, has_constant, tuple(filter(None, notes)))
 
 
-def _schema(request: Request, encoder: Encoder, site_map: SiteMap) -> Schema:
+def _schema(
+    request: Request, encoder: Encoder, labels: Mapping[str, pd.Series], site_map: SiteMap | None
+) -> Schema:
     def columns_of(terms: tuple[Term, ...]) -> tuple[str, ...]:
         pairs = zip(encoder.names, encoder.terms, strict=True)
         return tuple(name for name, term in pairs if term in terms)
 
-    formula, effects = request.formula, []
-    for call in formula.calls:
-        if not columns_of(call.terms):
-            raise InputError(f"{call} adds no column to the other terms. Remove it, or them.")
-        effects += MARKERS[call.name].from_call(call, columns_of(call.terms))
-    global_columns = columns_of(formula.global_terms)
+    formula = request.formula
+    found = [
+        effect
+        for call in formula.calls
+        for effect in effects_of(call, columns_of(call.terms), labels, formula)
+    ]
+    global_terms = formula.global_terms
+    if any(isinstance(effect, PerPeriod) and effect.centred for effect in found):
+        global_terms += ((),)  # centred maps leave the overall level to a global intercept
     return Schema(
-        formula.response, encoder, global_columns, tuple(effects), site_map, request.offset
+        formula.response,
+        encoder,
+        columns_of(global_terms),
+        tuple(effect for effect in found if isinstance(effect, Effect)),
+        tuple(effect for effect in found if isinstance(effect, TrendEffect)),
+        site_map,
+        request.offset,
     )
 
 

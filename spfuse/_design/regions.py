@@ -11,21 +11,13 @@ from scipy.sparse.csgraph import dijkstra
 
 from spfuse._arrays import Ints
 from spfuse._design.design import Design
-from spfuse._design.markers import Effect
+from spfuse._design.markers.base import Effect, by_size
 from spfuse._errors import InputError, first_few
 from spfuse._formula.scope import column
 from spfuse._graph.ids import as_index
 from spfuse._problem import Partition
 
 _MOST_NAMED = 12
-
-
-def by_size(labels: np.ndarray) -> Ints:
-    """Renumber regions so that 0 has the most nodes; ties go to the earlier first node."""
-    _, first, codes, size = np.unique(
-        labels, return_index=True, return_inverse=True, return_counts=True
-    )
-    return np.argsort(np.lexsort((first, -size))).astype(np.int32)[codes]
 
 
 def given_partition(design: Design, regions: Any) -> tuple[Partition, tuple[str, ...]]:

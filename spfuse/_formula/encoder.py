@@ -31,10 +31,28 @@ class _Value:
     missing: Bools
     states: tuple[State, ...]
     box: Any = None  # what C() returned, with its contrast and levels
+    given: Any = None  # a numeric factor before it was made floats
 
     @property
     def is_categorical(self) -> bool:
         return isinstance(self.data, pd.Series)
+
+    def labels(self, name: str) -> pd.Series:
+        """The values in their own type, as periods or levels."""
+        if self.is_categorical:
+            labels = self.data
+        elif self.data.shape[1] == 1:
+            labels = pd.Series(np.ravel(self.given))
+        else:
+            raise InputError(f"{name} must be one column of periods or levels, not a matrix.")
+        labels = labels.mask(self.missing) if self.missing.any() else labels
+        levels = getattr(self.box, "levels", None)
+        if levels is None:
+            return labels
+        unlisted = labels[labels.notna() & ~labels.isin(levels)]
+        if len(unlisted):
+            raise InputError(f"{name} does not list the level {first_few(unlisted.unique())}.")
+        return labels.astype(object).astype(pd.CategoricalDtype(list(levels)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +74,14 @@ class Encoder:
     # Runs of columns. Each is the product of some factors, categoricals coded by a matrix.
     products: tuple[tuple[tuple[str, Floats | None], ...], ...]
     scope: Scope
+    variables: Mapping[str, tuple[State, ...]]  # those that hold periods or levels
+
+    def labels(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        """The periods and levels of new rows."""
+        return {
+            name: _evaluate(name, table, self.scope, Tape(table.index, states), {}).labels(name)
+            for name, states in self.variables.items()
+        }
 
     def encode(self, table: pd.DataFrame) -> Floats:
         """The design of new rows, with NaN where a value is missing."""
@@ -114,11 +140,12 @@ class Evaluation:
     ) -> None:
         self._formula, self._table, self._caller, self._scope = formula, table, caller, Scope()
         self._predictors = list(dict.fromkeys(name for term in formula.terms for name in term))
-        if formula.response in self._predictors:
+        if formula.response in (*self._predictors, *formula.variables):
             raise InputError(
                 f"The response {formula.response} is also on the right of '~'. Remove it there."
             )
-        self._code = {n: code_of.get(n, n) for n in (formula.response, *self._predictors)}
+        names = (formula.response, *self._predictors, *formula.variables)
+        self._code = {name: code_of.get(name, name) for name in names}
         everything = np.ones(len(table), np.bool_)
         self._values = {name: self._learn(name, everything) for name in self._code}
 
@@ -127,8 +154,8 @@ class Evaluation:
         """For each factor, the rows at which it has no value."""
         return {name: value.missing for name, value in self._values.items()}
 
-    def finish(self, kept: Bools) -> tuple[Floats, Floats, Encoder]:
-        """The response and the design of the ``kept`` rows, and the encoder learnt from them."""
+    def finish(self, kept: Bools) -> tuple[Floats, Floats, dict[str, pd.Series], Encoder]:
+        """The response, design and labels of the ``kept`` rows, and the encoder learnt from them."""
         values = {
             name: self._learn(name, kept) if value.states and not kept.all() else value
             for name, value in self._values.items()
@@ -147,7 +174,8 @@ class Evaluation:
                 f"There are too few rows: {kept.sum():,} usable, for {len(encoder.names):,} "
                 "design columns. Even constant coefficients need more rows than columns."
             )
-        return response, encoder._matrix(values, kept), encoder
+        labels = {name: values[name].labels(name)[kept] for name in encoder.variables}
+        return response, encoder._matrix(values, kept), labels, encoder
 
     def _learn(self, name: str, rows: Bools) -> _Value:
         tape = Tape(self._table.index, learn_from=rows)
@@ -174,9 +202,9 @@ class Evaluation:
                 coding = {f: contrast.matrix for f, contrast in subterm.contrast_matrices.items()}
                 products.append(tuple((f.name(), coding.get(f)) for f in subterm.factors))
                 terms += [ours[term]] * subterm.num_columns
-        return Encoder(
-            tuple(info.column_names), tuple(terms), factors, tuple(products), self._scope
-        )
+        variables = {name: values[name].states for name in self._formula.variables}
+        names = tuple(info.column_names)
+        return Encoder(names, tuple(terms), factors, tuple(products), self._scope, variables)
 
 
 def refuse_infinite(name: str, values: Floats, kept: Bools, index: pd.Index) -> None:
@@ -208,10 +236,11 @@ def _evaluate(
     if "c" in kinds:
         raise InputError(f"{code} holds complex numbers. Use their real or imaginary parts.")
     if box is None and (kinds <= set("iuf") or (value.ndim == 2 and kinds <= set("iufb"))):
+        given = value
         if not isinstance(value, np.ndarray):
             value = value.to_numpy(np.float64, na_value=np.nan)
         data = np.asarray(value, dtype=np.float64).reshape(len(table), -1)
-        return _Value(data, np.isnan(data).any(axis=1) | undefined, tuple(tape.states))
+        return _Value(data, np.isnan(data).any(axis=1) | undefined, tuple(tape.states), given=given)
     if value.ndim == 2:
         raise InputError(f"{code} is categorical, so it must have one column, not a matrix.")
     series = pd.Series(value).reset_index(drop=True)
@@ -228,11 +257,7 @@ def _levels(name: str, value: _Value, kept: Bools) -> pd.Index | None:
     elif isinstance(value.data.dtype, pd.CategoricalDtype):
         levels = value.data[kept].cat.remove_unused_categories().cat.categories.tolist()
     else:
-        try:
-            levels = value.data[kept].drop_duplicates().tolist()
-            levels = sorted(set(levels), key=patsy.util.SortAnythingKey)
-        except TypeError:
-            raise InputError(f"{name} holds values that are neither numbers nor labels.") from None
+        levels = sorted_levels(name, value.data[kept])
         if value.box is None:
             _question_numbers_as_text(name, levels)
     if len(levels) < 2:
@@ -246,6 +271,14 @@ def _levels(name: str, value: _Value, kept: Bools) -> pd.Index | None:
             f"{kept.sum():,} rows. If it is meant to be numeric, {not_numbers(levels)}."
         )
     return pd.Index(levels, dtype=object, tupleize_cols=False)
+
+
+def sorted_levels(name: str, values: pd.Series) -> list[Any]:
+    """The distinct values, in patsy's order."""
+    try:
+        return sorted(set(values.drop_duplicates().tolist()), key=patsy.util.SortAnythingKey)
+    except TypeError:
+        raise InputError(f"{name} holds values that are neither numbers nor labels.") from None
 
 
 def _question_numbers_as_text(name: str, levels: Sequence[Any]) -> None:

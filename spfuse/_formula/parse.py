@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import tokenize
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,19 +15,37 @@ from spfuse._errors import InputError, first_few
 
 Term = tuple[str, ...]  # the code of each factor of an interaction; () is the intercept
 
+SPATIAL_MARKERS = ("local", "regimes")
+_MARKERS = (*SPATIAL_MARKERS, "steps", "trend", "levels")
+_USAGE = {
+    "local": "local(1 + x1 + x2) or local(1, per=week)",
+    "regimes": "regimes(1 + x1 + x2) or regimes(1 + x, per=week)",
+    "steps": "steps(year)",
+    "trend": "trend(week, order=1)",
+    "levels": "levels(job)",
+}
+_HIGHEST_ORDER = 5
 _EXAMPLE = "'y ~ z + local(1 + x)'"
 
 
 @dataclass(frozen=True)
 class Call:
-    """One marker as it was written: ``name(terms, *options)``."""
+    """One marker as it was written."""
 
     name: str
-    terms: tuple[Term, ...]
-    options: tuple[str, ...] = ()
+    terms: tuple[Term, ...]  # those that patsy turns into columns
+    variables: tuple[str, ...] = ()  # whose periods or levels fuse
+    per: str | None = None
+    order: int = 0
+
+    @property
+    def is_spatial(self) -> bool:
+        return self.name in SPATIAL_MARKERS
 
     def __str__(self) -> str:
-        return f"{self.name}({', '.join([' + '.join(map(term_name, self.terms)), *self.options])})"
+        fused = [f"levels({name})" if self.is_spatial else name for name in self.variables]
+        option = f", per={self.per}" if self.per else f", order={self.order}" * (self.order > 1)
+        return f"{self.name}({' + '.join([*map(term_name, self.terms), *fused])}{option})"
 
 
 @dataclass(frozen=True)
@@ -42,13 +60,19 @@ class Formula:
     def terms(self) -> tuple[Term, ...]:
         return self.global_terms + tuple(term for call in self.calls for term in call.terms)
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The expressions whose values are periods or levels, and make no columns."""
+        names = (name for call in self.calls for name in (*call.variables, call.per) if name)
+        return tuple(dict.fromkeys(names))
+
 
 def term_name(term: Term) -> str:
     return ":".join(term) or "1"
 
 
-def parse(formula: str, markers: Collection[str]) -> Formula:
-    """Parse ``formula``, in which calls of the names in ``markers`` are markers."""
+def parse(formula: str) -> Formula:
+    """Split ``formula``, and refuse markers that are misplaced or that repeat a term."""
     if not isinstance(formula, str):
         raise InputError(
             f"The formula must be a string such as {_EXAMPLE}, but got a {type(formula).__name__}."
@@ -59,12 +83,12 @@ def parse(formula: str, markers: Collection[str]) -> Formula:
             f"The formula needs exactly one response to the left of '~', as in {_EXAMPLE}, but "
             f"got {formula!r}. Write arithmetic on the response inside I(...)."
         )
-    if _markers_in(left[0][0], markers):
+    if _markers_in(left[0][0]):
         raise InputError(f"The response {left[0][0]} holds a marker. Markers go right of '~'.")
 
     plain, calls = [], []
     for term in right:
-        if not any(_markers_in(code, markers) for code in term):
+        if not any(_markers_in(code) for code in term):
             plain.append(term)
         elif len(term) > 1:
             raise InputError(
@@ -72,7 +96,7 @@ def parse(formula: str, markers: Collection[str]) -> Formula:
                 "Put the interaction inside the marker, as in local(a:b)."
             )
         else:
-            calls.append(_call(term[0], markers))
+            calls.append(_call(term[0]))
     if any(() in call.terms for call in calls):
         plain = [term for term in plain if term]
     _refuse_repeats(plain, calls)
@@ -107,35 +131,78 @@ def _tokens(code: str) -> list[tokenize.TokenInfo]:
     return [t for t in tokenize.generate_tokens(io.StringIO(code).readline) if t.string.strip()]
 
 
-def _markers_in(code: str, markers: Collection[str]) -> list[str]:
+def _markers_in(code: str) -> list[str]:
     """The markers that ``code`` calls. A method or a column of the same name is no marker."""
     words = ["", *(token.string for token in _tokens(code))]
     return [
         word
         for before, word, after in zip(words, words[1:], words[2:], strict=False)
-        if word in markers and after == "(" and before != "."
+        if word in _MARKERS and after == "(" and before != "."
     ]
 
 
-def _call(code: str, markers: Collection[str]) -> Call:
-    name, *nested = _markers_in(code, markers)
+def _call(code: str) -> Call:
+    name = _markers_in(code)[0]
     arguments = _arguments(code) if code.startswith(f"{name}(") else None
     if arguments is None:
         raise InputError(
             f"A marker must be a whole term, but {name}() is only a part of {code}. "
             f"Put any transform inside it, as in {name}(np.log(x))."
         )
-    if nested:
-        raise InputError(
-            f"Markers cannot be nested, as they are in {code}. Write them side by side."
-        )
     inside, *options = arguments
     left, terms = _sides(f"0 + {inside}", f"the marker {code}") if inside else ([], [])
     if left or not terms or "=" in _outermost(inside):
         raise InputError(
-            f"The marker {code} must start with the terms that vary, as in {name}(1 + x)."
+            f"The marker {code} must start with the terms that vary, as in {_USAGE[name]}."
         )
-    return Call(name, tuple(terms), tuple(option for option in options if option))
+    fused = [term for term in terms if name == "local" and _is_levels(term)]
+    terms = [term for term in terms if term not in fused]
+    if any(_markers_in(part) for parts in (*terms, options) for part in parts):
+        raise InputError(
+            f"Markers cannot be nested, as they are in {code}, except as local(levels(job)). "
+            "Write them side by side."
+        )
+    option = _option(name, code, [option for option in options if option])
+    if name in SPATIAL_MARKERS:
+        if fused and option:
+            raise InputError(
+                f"levels() cannot have a map for each period, as it has in {code}. Put it in a "
+                "local() of its own, or write C() for levels()."
+            )
+        variables = tuple(variable for (part,) in fused for variable in _call(part).variables)
+        return Call(name, tuple(terms), variables, option)
+    if any(len(term) != 1 for term in terms):
+        raise InputError(
+            f"{name}() takes a variable, as in {_USAGE[name]}, with no intercept or interaction, "
+            f"but got {code}."
+        )
+    order = option or str(int(name == "trend"))
+    if order not in map(str, range(_HIGHEST_ORDER + 1)):
+        raise InputError(
+            f"The order in {code} must be written as a whole number from 0 to {_HIGHEST_ORDER}: "
+            "0 for steps, 1 for lines, 2 for parabolas."
+        )
+    return Call(name, (), tuple(term[0] for term in terms), order=int(order))
+
+
+def _is_levels(term: Term) -> bool:
+    return len(term) == 1 and term[0].startswith("levels(")
+
+
+def _option(name: str, code: str, options: Sequence[str]) -> str | None:
+    """The text of the one option that a marker may have: its per= or its order=."""
+    if not options:
+        return None
+    keyword = "per" if name in SPATIAL_MARKERS else "order" if name == "trend" else None
+    key, equals, value = (part.strip() for part in options[0].partition("="))
+    if len(options) == 1 and key == keyword and value:
+        return value
+    if len(options) == 1 and name == "trend" and not equals:
+        return key
+    raise InputError(
+        f"{name}() takes one argument{f' and {keyword}=' if keyword else ''}, but got {code}. "
+        f"Join terms with '+', and write it like {_USAGE[name]}."
+    )
 
 
 def _outermost(code: str) -> list[str]:
@@ -175,3 +242,11 @@ def _refuse_repeats(plain: Sequence[Term], calls: Sequence[Call]) -> None:
                 )
             if other is not call:
                 raise InputError(f"{name} is in both {other} and {call}. Keep it in one marker.")
+    owner: dict[str, Call] = {}
+    for call in calls:
+        for variable in call.variables:
+            first = owner.setdefault(variable, call)
+            if first is not call:
+                raise InputError(
+                    f"{variable} is in both {first} and {call}. Keep it in one marker."
+                )

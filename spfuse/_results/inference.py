@@ -43,15 +43,18 @@ class Inference:
 
         return 2 * stdtr(self.df_resid, -np.abs(self.tvalues))
 
-    def intervals(self, alpha: float) -> Floats:
+    def quantile(self, alpha: float) -> float:
+        """The half width of a ``1 - alpha`` interval, in standard errors."""
         from scipy.special import stdtrit
 
         if not isinstance(alpha, float) or not 0 < alpha < 1:
             raise InputError(
                 f"alpha must be between 0 and 1, such as 0.05 for 95% intervals, but got {alpha!r}."
             )
-        half_width = stdtrit(self.df_resid, 1 - alpha / 2) * self.bse
-        return self.fit.params[:, None] + np.outer(half_width, [-1, 1])
+        return float(stdtrit(self.df_resid, 1 - alpha / 2))
+
+    def intervals(self, alpha: float) -> Floats:
+        return self.fit.params[:, None] + np.outer(self.quantile(alpha) * self.bse, [-1, 1])
 
     def covariance(self) -> Floats:
         matrix = self.scale * self.fit.covariance.times(np.eye(len(self.names)))

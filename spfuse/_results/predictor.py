@@ -9,7 +9,7 @@ import pandas as pd
 
 from spfuse._arrays import Floats, Ints
 from spfuse._design.design import Schema
-from spfuse._design.markers import NewRows
+from spfuse._design.markers.base import NewRows
 from spfuse._design.sites import Placement
 from spfuse._errors import first_few, warn
 from spfuse._formula.encoder import refuse_infinite
@@ -24,6 +24,7 @@ class Predictor:
     coef: Floats  # (q,)
     values: tuple[Floats, ...]  # for each block (n_nodes, k)
     labels: tuple[Ints, ...]  # for each block (n_nodes,)
+    curves: tuple[Floats, ...]  # for each trend (T,)
     blends: bool  # whether a new site averages its neighbours, or joins one of their regions
 
     def predict(self, table: pd.DataFrame) -> pd.Series:
@@ -40,10 +41,13 @@ class Predictor:
             offset = numeric_column(table, schema.offset, "The offset column")
             refuse_infinite(str(schema.offset), offset, everything, table.index)
             eta += offset
-        rows = NewRows(table, schema.site_map)
+        rows = NewRows(design, names, schema.encoder.labels(table), schema.site_map, table)
         for effect, values, labels in zip(schema.effects, self.values, self.labels, strict=True):
-            x = design[:, [names.index(name) for name in effect.columns]]
-            eta += np.einsum("ik,ik->i", x, self._borrow(effect.place(rows), values, labels))
+            borrowed = self._borrow(effect.place(rows), values, labels)
+            eta += np.einsum("ik,ik->i", effect.x(rows), borrowed)
+        for trend, curve in zip(schema.trends, self.curves, strict=True):
+            placement = trend.place(rows)
+            eta += np.einsum("im,im->i", placement.weights, curve[placement.nodes])
 
         unknown = np.isnan(eta)
         if unknown.any():

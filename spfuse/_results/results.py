@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from spfuse._design.design import as_table
-from spfuse._design.regions import by_size
+from spfuse._design.markers.space import OverSites
 from spfuse._errors import InputError, first_few
-from spfuse._problem import Outcome, Partition
+from spfuse._problem import Outcome
+from spfuse._results import effects
 from spfuse._results.inference import Inference
+from spfuse._results.naming import numbered, param_names, param_units
 from spfuse._results.predictor import Predictor
-from spfuse._solvers.refit import pack, refit, region_design, unpack
+from spfuse._solvers.parameters import Layout
+from spfuse._solvers.refit import refit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,24 +44,26 @@ class FusedResults:
     def __init__(self, model: FusedModel, outcome: Outcome, *, searched: bool = True) -> None:
         design = model._design
         problem, schema = design.problem, design.schema
-        partition = Partition(tuple(map(by_size, outcome.partition.labels)))
+        partition = numbered(design, outcome.partition)
         self._model, self._design, self._searched = model, design, searched
         self._outcome = replace(outcome, partition=partition)
+        self._layout = layout = Layout(problem, partition)
+        self._names, self._units = param_names(schema, layout), param_units(schema, layout)
 
         if outcome.shrunken is None:
-            self._fit = fit = refit(problem, partition)
-            self._params, self._df = fit.params, float(fit.rank)
-            coef, values = unpack(fit.params, problem, partition)
+            fit = refit(problem, partition)
+            coef, values, curves = layout.unpack(fit.params)
+            self._fit = fit.in_units(self._units)
+            self._params, self._df = self._fit.params, float(fit.rank)
         else:
-            coef, values = outcome.shrunken.coef, list(outcome.shrunken.values)
-            self._params, self._df = pack(coef, values, partition), float(outcome.shrunken.df)
-        self._predictor = Predictor(schema, coef, tuple(values), partition.labels, self._shrunken)
-        self._fitted = problem.linear_predictor(coef, values)
-
-        names = list(schema.global_columns)
-        for effect, labels in zip(schema.effects, partition.labels, strict=True):
-            names += effect.param_names(labels)
-        self._names = pd.Index(names)
+            shrunken = outcome.shrunken
+            coef, values, curves = shrunken.coef, list(shrunken.values), list(shrunken.curves)
+            self._params = self._units * layout.pack(coef, values, curves)
+            self._df = float(shrunken.df)
+        self._predictor = Predictor(
+            schema, coef, tuple(values), partition.labels, tuple(curves), self._shrunken
+        )
+        self._fitted = problem.linear_predictor(coef, values, curves)
 
     @property
     def model(self) -> FusedModel:
@@ -66,13 +71,17 @@ class FusedResults:
         return self._model
 
     @property
-    def graph(self) -> Graph:
-        """The graph of the sites, whether it was given or built."""
+    def graph(self) -> Graph | None:
+        """The graph of the sites, given or built; None if nothing varies over sites."""
         return self._model.graph
 
     @property
     def params(self) -> pd.Series:
-        """The global coefficients, then one for each column and region, named like ``x1[3]``."""
+        """The global coefficients, then one for each region, segment or group of levels.
+
+        They are named like ``x1[3]``, ``year[1983]``, ``wall[brick, stone]`` and
+        ``week.slope[12]``. Baselines, and whatever else is held at zero, are left out.
+        """
         return self._by_param(self._params)
 
     @property
@@ -82,18 +91,32 @@ class FusedResults:
 
     @property
     def regions(self) -> pd.DataFrame:
-        """The region behind each entry of `local_params`. Region 0 has the most sites."""
+        """The region behind each entry of `local_params`. Region 0 has the most sites.
+
+        Under ``local(levels())`` a region may span levels, and region 0 is the baseline's.
+        """
         return self._by_site(self._node_regions())
 
     @property
+    def effects(self) -> dict[str, pd.DataFrame]:
+        """For each variable in ``steps``, ``trend`` or ``levels``, a row for each of its values.
+
+        The columns are ``estimate``; ``segment`` or ``group``; and, unless the fit is shrunken,
+        ``std_err`` with the 95% limits ``lower`` and ``upper``.
+        """
+        return {profile.axis.name: profile.table(0.05) for profile in self._profiles}
+
+    @property
     def change_points(self) -> dict[str, list[Any]]:
-        """The first period of each new segment, by variable. Effects over sites have none."""
-        return {}
+        """The first period of each new segment, for each variable in ``steps`` or ``trend``."""
+        return {p.axis.name: p.change_points for p in self._profiles if p.is_time}
 
     @property
     def selected(self) -> list[str]:
-        """The varying columns that are not zero everywhere."""
-        return [name for name, values in self._node_values().items() if values.any()]
+        """The columns of `local_params`, and the `effects`, that are not zero everywhere."""
+        values = self._node_values()
+        names = values.columns[values.to_numpy().any(axis=0)]
+        return [*names, *(p.axis.name for p in self._profiles if p.estimate.any())]
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -221,7 +244,8 @@ class FusedResults:
     def to_statsmodels(self) -> RegressionResultsWrapper:
         """`refit` as statsmodels' OLS or WLS results, of the response less any offset.
 
-        This builds the dense design, with a column for each of `params`.
+        This builds the dense design, with a column for each of `params`. Where maps are centred,
+        the heaviest region of each period is left out, as the others determine it.
         """
         from statsmodels.regression.linear_model import OLS, WLS
 
@@ -232,8 +256,9 @@ class FusedResults:
                 "parameters is too large. refit() gives the same estimates and tests without one."
             )
         endog = design.by_row(problem.y - problem.offset).rename(design.schema.response)
-        columns = region_design(problem, self._outcome.partition)[design.user_order]
-        exog = pd.DataFrame(columns.toarray(), endog.index, self._names)
+        kept, solved = self._layout.elimination()
+        columns = (self._layout.design() @ solved)[design.user_order].toarray()
+        exog = pd.DataFrame(columns / self._units[kept], endog.index, self._names[kept])
         if (problem.weights == 1).all():
             return OLS(endog, exog, hasconst=design.has_constant).fit()
         weights = problem.weights[design.user_order]
@@ -313,8 +338,15 @@ class FusedResults:
         return coefficient_maps(values, regions, graph, locations, ax=ax, **options)
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{name} {n + 1:,}" for name, n in self._node_regions().max().items())
-        return f"<FusedResults: {self._outcome.title}; {self.nobs:,} rows; regions: {counts}>"
+        counts = [
+            f"{', '.join(effect.columns) or effect.axis.name} {labels.max() + 1:,}"
+            for effect, labels in zip(self._design.schema.effects, self._layout.labels, strict=True)
+        ]
+        return f"<FusedResults: {self._outcome.title}; {self.nobs:,} rows; regions: {', '.join(counts)}>"
+
+    @cached_property
+    def _profiles(self) -> list[effects.Profile]:
+        return effects.profiles(self)
 
     @property
     def _shrunken(self) -> bool:
@@ -334,13 +366,20 @@ class FusedResults:
 
     def _by_site(self, by_node: pd.DataFrame) -> pd.DataFrame:
         sites = self._design.sites
+        if sites is None:
+            return pd.DataFrame(index=self.fittedvalues.index)
         return by_node.iloc[sites.shown].set_axis(sites.shown_index.copy())
 
     def _node_values(self) -> pd.DataFrame:
-        columns = self._design.schema.varying_columns
-        return pd.DataFrame(np.hstack(self._predictor.values), self.graph.ids, columns)
+        pairs = zip(self._design.schema.effects, self._predictor.values, strict=True)
+        return self._by_node([e.by_site(values) for e, values in pairs if isinstance(e, OverSites)])
 
     def _node_regions(self) -> pd.DataFrame:
         pairs = zip(self._design.schema.effects, self._predictor.labels, strict=True)
-        columns = {name: labels for effect, labels in pairs for name in effect.columns}
-        return pd.DataFrame(columns, self.graph.ids, dtype=np.int64)
+        parts = [e.regions_by_site(labels) for e, labels in pairs if isinstance(e, OverSites)]
+        return self._by_node(parts).astype(np.int64)
+
+    def _by_node(self, parts: list[np.ndarray]) -> pd.DataFrame:
+        if self.graph is None:
+            return pd.DataFrame()
+        return pd.DataFrame(np.hstack(parts), self.graph.ids, self._design.schema.site_columns)

@@ -1,11 +1,7 @@
-"""Unpenalised least squares on given regions, without ever forming a dense design.
-
-Parameters are the global coefficients, then for each block, column by column, one for each region.
-"""
+"""Unpenalised least squares on given regions, without ever forming a dense design."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,8 +11,9 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from spfuse._arrays import Bools, Floats, Ints
+from spfuse._arrays import Bools, Floats
 from spfuse._problem import Partition, Problem
+from spfuse._solvers.parameters import Layout
 
 # An eigenvalue of the unit-diagonal Gram matrix below this cannot be told from rounding error.
 _SINGULAR = 1e-12
@@ -33,8 +30,8 @@ class Covariance:
     Only entries of parameters that the data determine have a meaning.
     """
 
-    basis: sparse.csr_array  # (p, p)
-    gram: sparse.csc_array  # (p, p), positive definite
+    basis: sparse.csr_array  # (p, f), where f is p less the number of constraints
+    gram: sparse.csc_array  # (f, f), positive definite
 
     def __getstate__(self) -> dict[str, Any]:
         return {"basis": self.basis, "gram": self.gram}  # a factorisation does not pickle
@@ -45,14 +42,14 @@ class Covariance:
 
     def solve(self, vectors: Floats) -> Floats:
         """``inverse(gram) @ vectors``."""
-        return self._factor.solve(vectors)
+        return self._factor.solve(vectors) if len(vectors) else vectors
 
     def times(self, vectors: Floats) -> Floats:
         """This matrix times ``vectors``, which is (p,) or (p, m)."""
         return self.basis @ self.solve(self.basis.T @ vectors)
 
     def diagonal(self) -> Floats:
-        parts = []
+        parts = [np.zeros(0)]
         for start in range(0, self.basis.shape[0], _CHUNK):
             rows = self.basis[start : start + _CHUNK].toarray().T
             parts.append(np.einsum("ij,ij->j", rows, self.solve(rows)))
@@ -68,50 +65,24 @@ class Refit:
     rank: int
     covariance: Covariance  # for noise of variance 1 / weight
 
-
-def region_counts(partition: Partition) -> list[int]:
-    return [int(labels.max()) + 1 for labels in partition.labels]
-
-
-def pooled_design(problem: Problem) -> Floats:
-    """The design with constant coefficients: the global columns, then each block's."""
-    return np.hstack([problem.z, *(block.x for block in problem.blocks)])
+    def in_units(self, units: Floats) -> Refit:
+        """The same fit, with each parameter multiplied by its entry of ``units``."""
+        basis = sparse.csr_array(_diagonal(units) @ self.covariance.basis)
+        covariance = Covariance(basis, self.covariance.gram)
+        return Refit(units * self.params, self.determined, self.rank, covariance)
 
 
-def region_design(problem: Problem, partition: Partition) -> sparse.csr_array:
-    """The (n, p) design with one column for each parameter."""
-    return _scatter(pooled_design(problem), problem, partition)
+def refit(
+    problem: Problem,
+    partition: Partition,
+    *,
+    response: Floats | None = None,
+    weights: Floats | None = None,
+) -> Refit:
+    """Minimise the weighted sum of squares over the parameters of `Layout`.
 
-
-def column_of_param(problem: Problem, partition: Partition) -> np.ndarray:
-    """For each parameter, its column of the pooled design."""
-    widths = [block.x.shape[1] for block in problem.blocks]
-    copies = np.r_[np.ones(problem.z.shape[1], int), np.repeat(region_counts(partition), widths)]
-    return np.repeat(np.arange(len(copies)), copies)
-
-
-def pack(coef: Floats, values: Sequence[Floats], partition: Partition) -> Floats:
-    """Parameters from the global coefficients and each block's (n_nodes, k) values."""
-    parts = [coef]
-    for value, labels in zip(values, partition.labels, strict=True):
-        parts.append(value[np.unique(labels, return_index=True)[1]].T.ravel())
-    return np.concatenate(parts)
-
-
-def unpack(params: Floats, problem: Problem, partition: Partition) -> tuple[Floats, list[Floats]]:
-    """The inverse of ``pack``."""
-    start, values = problem.z.shape[1], []
-    for block, labels, count in zip(
-        problem.blocks, partition.labels, region_counts(partition), strict=True
-    ):
-        stop = start + count * block.x.shape[1]
-        values.append(params[start:stop].reshape(-1, count).T[labels])
-        start = stop
-    return params[: problem.z.shape[1]], values
-
-
-def refit(problem: Problem, partition: Partition) -> Refit:
-    """Minimise the weighted sum of squares over coefficients that are constant on each region.
+    A working ``response`` and ``weights`` replace the problem's in the sum of squares. Centred
+    blocks keep the problem's own weights in their constraint.
 
     1. Replace the global columns by an orthonormal basis of their part that is orthogonal to
        the pooled varying columns, and scale every column to unit length.
@@ -120,66 +91,74 @@ def refit(problem: Problem, partition: Partition) -> Refit:
        regains the accuracy that squaring the design lost.
     4. Move along the null space to the solution nearest the constant fit.
     """
-    root_weight = np.sqrt(problem.weights)
-    target = root_weight * (problem.y - problem.offset)
-    pooled = root_weight[:, None] * pooled_design(problem)
-    source = column_of_param(problem, partition)
-    length = np.linalg.norm(pooled, axis=0)[source]
-
-    constant, to_basis = _pooled_fit(pooled, target, problem.z.shape[1])
-    n_global = to_basis.shape[1]
-    pooled[:, :n_global] = pooled @ to_basis
-    design = _scatter(pooled, problem, partition)
+    layout, n_global = Layout(problem, partition), problem.z.shape[1]
+    response = problem.y if response is None else response
+    root_weight = np.sqrt(problem.weights if weights is None else weights)
+    pooled, source, length = _pool(layout, root_weight)
+    constant, to_basis = _pooled_fit(pooled, root_weight * (response - problem.offset), n_global)
+    parts, to_params = [sparse.csr_array(pooled @ to_basis)], [sparse.csr_array((n_global, 0))]
     del pooled
+    for columns, matrix in layout.coordinates():
+        parts.append(_diagonal(root_weight) @ columns)
+        to_params.append(matrix)
+    design = sparse.csr_array(sparse.hstack(parts, format="csr"))
+    del parts
+    constant = np.append(constant, 0.0)[source]
+    to_basis = np.vstack([to_basis, np.zeros(n_global)])[source]
+    basis = sparse.hstack([sparse.csr_array(to_basis), sparse.block_diag(to_params)])
 
     gram = design.T @ design
     diagonal = gram.diagonal()
     scale = _diagonal(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
     gram = sparse.csc_array(scale @ gram @ scale)
-    others = sparse.eye(len(source), format="csc")[:, n_global:]
-    basis = sparse.csr_array(sparse.hstack([sparse.csr_array(to_basis[source]), others]) @ scale)
+    basis = sparse.csr_array(basis @ scale)
 
     null, definite = _complete(gram, n_global)
     covariance = Covariance(basis, definite)
-    params, previous = constant[source], np.inf
+    params, previous = constant, np.inf
     for _ in range(_MAX_REFINEMENTS):
-        residual = problem.y - problem.linear_predictor(*unpack(params, problem, partition))
+        residual = response - problem.linear_predictor(*layout.unpack(params))
         step = covariance.solve(scale @ (design.T @ (root_weight * residual)))
-        size = np.abs(step).max()
+        size = np.abs(step).max(initial=0)
         if size >= previous / 2:
             break
         params, previous = params + basis @ step, size
 
-    determined = np.ones(len(source), np.bool_)
+    determined = np.ones(layout.size, np.bool_)
     if null.shape[1]:
         # In units of each column's pooled length, so that "nearest" does not depend on units.
         free = _unit_columns(_diagonal(length) @ basis @ null)
         determined[free.indices] = False
-        change = length * (params - constant[source])
-        params -= free @ _factorise(free.T @ free).solve(free.T @ change) / length
-    return Refit(params, determined, len(source) - null.shape[1], covariance)
+        change = length * (params - constant)
+        params = params - free @ _factorise(free.T @ free).solve(free.T @ change) / length
+    return Refit(params, determined, gram.shape[0] - null.shape[1], covariance)
 
 
-def _scatter(pooled: Floats, problem: Problem, partition: Partition) -> sparse.csr_array:
-    """Move each entry of a pooled design to the column of its row's region."""
-    n_rows, width = pooled.shape
-    index = np.empty((n_rows, width), np.int32)
-    column = start = problem.z.shape[1]
-    index[:, :column] = np.arange(column)
-    for block, labels, count in zip(
-        problem.blocks, partition.labels, region_counts(partition), strict=True
-    ):
-        region: Ints = labels[block.node]
-        for _ in range(block.x.shape[1]):
-            index[:, column] = start + region
-            column, start = column + 1, start + count
-    row_start = np.arange(0, index.size + 1, width)
-    return sparse.csr_array((pooled.ravel(), index.ravel(), row_start), shape=(n_rows, start))
+def _pool(layout: Layout, root_weight: Floats) -> tuple[Floats, np.ndarray, Floats]:
+    """The weighted design of the constant fit; each parameter's column of it, or -1; and a length
+    for each parameter that scales as its column does.
+
+    Only a block that nothing holds at zero or centres can be constant. The others start from zero.
+    """
+    problem = layout.problem
+    columns = [root_weight * column for column in problem.z.T]
+    source, length = np.full(layout.size, -1), np.full(layout.size, np.linalg.norm(root_weight))
+    source[: len(columns)] = np.arange(len(columns))
+    length[: len(columns)] = [np.linalg.norm(column) for column in columns]
+    for b, (block, free) in enumerate(zip(problem.blocks, layout.free, strict=True)):
+        for x, position in zip(block.x.T, layout.positions(b)[free].T, strict=True):
+            length[position] = np.linalg.norm(root_weight * x)
+            if free.all() and not block.centred:
+                source[position] = len(columns)
+                columns.append(root_weight * x)
+    return np.reshape(columns, (len(columns), len(root_weight))).T, source, length
 
 
 def _pooled_fit(pooled: Floats, target: Floats, n_global: int) -> tuple[Floats, Floats]:
     """The constant coefficients, and the (width, n_global) map to step 1's orthonormal basis."""
     width = pooled.shape[1]
+    if width == 0:
+        return np.zeros(0), np.zeros((0, 0))
     order = np.roll(np.arange(width), -n_global)
     triangle = np.asarray(np.linalg.qr(np.column_stack([pooled[:, order], target]), mode="r"))
     right = np.column_stack([triangle[:width, width], np.eye(width)[:, width - n_global :]])
@@ -193,6 +172,8 @@ def _complete(gram: sparse.csc_array, n_global: int) -> tuple[sparse.csc_array, 
 
     Global columns touch every region, so they are handled last, through their Schur complement.
     """
+    if gram.shape[0] == n_global:
+        return sparse.csc_array((n_global, 0)), gram
     local, cross = gram[n_global:, n_global:], gram[n_global:, :n_global].toarray()
     local_null = _null_space(local)
     local_patch = local_null @ local_null.T
@@ -253,7 +234,9 @@ def _unit_columns(matrix: Any) -> sparse.csc_array:
 
 
 def _diagonal(values: Floats) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags(values))
+    size = len(values)
+    index = np.arange(size + 1, dtype=np.int32)
+    return sparse.csr_array((values, index[:-1], index), shape=(size, size))
 
 
 def _factorise(definite: Any) -> Any:

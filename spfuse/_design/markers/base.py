@@ -1,0 +1,105 @@
+"""What every effect on a graph provides, and the rows that it is given."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Bools, Floats, Ints
+from spfuse._design.markers.axes import Axis
+from spfuse._design.sites import Placement, SiteMap
+from spfuse._problem import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows as a formula sees them."""
+
+    design: Floats  # (n, number of design columns)
+    names: tuple[str, ...]
+    labels: Mapping[str, pd.Series]  # the variables that hold periods or levels
+    site_map: SiteMap | None
+
+    def columns(self, names: Sequence[str]) -> Floats:
+        return self.design.take([self.names.index(name) for name in names], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRows(Rows):
+    """What an effect may build its block from, with rows in the problem's order."""
+
+    site: Ints  # (n,)
+    n_varying: int  # the rows that a component of the map needs to be estimated alone
+    maps: dict[str | None, Block] = field(default_factory=dict)  # shared by blocks, by their per=
+
+    def codes(self, axis: Axis) -> Ints:
+        return axis.find(self.labels[axis.name], "value")
+
+    def on_sites(self, periods: int = 1) -> Block:
+        """A block of no columns on the map, with bridges that suit the rows of one period."""
+        assert self.site_map is not None
+        graph = self.site_map.graph._topology
+        rows_at = np.bincount(self.site, minlength=graph.n_nodes)
+        bridges = self.site_map.bridges(rows_at, self.n_varying * periods)
+        return Block(self.design[:, :0], self.site, graph, bridges)
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows(Rows):
+    """Rows to predict at. Their sites are looked up once, however many effects ask."""
+
+    table: pd.DataFrame
+
+    @cached_property
+    def sites(self) -> Placement:
+        assert self.site_map is not None
+        return self.site_map.place(self.table)
+
+
+@dataclass(frozen=True, eq=False)
+class Effect(ABC):
+    """Coefficients that vary together over the nodes of a graph. Holds no value for each row."""
+
+    marker: str
+    columns: tuple[str, ...]  # of the design; with none, the effect's one column is ones
+
+    def x(self, rows: Rows) -> Floats:
+        return rows.columns(self.columns) if self.columns else np.ones((len(rows.design), 1))
+
+    @abstractmethod
+    def block(self, rows: FittedRows) -> Block:
+        """The columns, each row's node and the graph of the nodes."""
+
+    @abstractmethod
+    def number(self, labels: Ints, zero: Bools) -> Ints:
+        """Renumber regions for the reader, given the nodes that are held at zero."""
+
+    @abstractmethod
+    def param_names(self, labels: Ints) -> list[str]:
+        """Column by column, a name for each region, given the region of each node."""
+
+    @abstractmethod
+    def place(self, rows: NewRows) -> Placement:
+        """The nodes that new rows take their coefficients from."""
+
+
+def by_size(labels: np.ndarray) -> Ints:
+    """Renumber regions so that 0 has the most nodes; ties go to the earlier first node."""
+    _, first, codes, size = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    return np.argsort(np.lexsort((first, -size))).astype(np.int32)[codes]
+
+
+def at_nodes(node: np.ndarray) -> Placement:
+    """Each row at its one node, or nowhere if that is -1."""
+    return Placement(np.maximum(node, 0).astype(np.int32)[:, None], 1.0 * (node >= 0)[:, None])
+
+
+def chain_edges(count: int) -> Ints:
+    return (np.arange(count - 1)[:, None] + [0, 1]).astype(np.int32)

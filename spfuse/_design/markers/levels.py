@@ -1,0 +1,106 @@
+"""Categorical effects whose levels fuse: ``levels()`` and ``local(levels())``.
+
+See Rahardiantoro, "Extension of the generalized lasso application in the spatial data analysis",
+section 5.2.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Bools, Ints
+from spfuse._design.markers.axes import Axis
+from spfuse._design.markers.base import Effect, FittedRows, NewRows, at_nodes, by_size, chain_edges
+from spfuse._design.markers.space import OverCopies
+from spfuse._design.sites import Placement
+from spfuse._errors import InputError
+from spfuse._problem import Block
+from spfuse._topology import Topology
+
+_MOST_PAIRS = 500_000  # those of 1,000 levels
+_MOST_EDGES = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(Effect):
+    """``levels(job)``: a value for each level, zero at the first."""
+
+    axis: Axis
+
+    def block(self, rows: FittedRows) -> Block:
+        pairs = _level_pairs(self.axis, 1)
+        return Block(
+            self.x(rows),
+            rows.codes(self.axis),
+            Topology(len(self.axis), pairs, np.ones(len(pairs))),
+            pinned=np.zeros(1, np.int32),
+            level_edges=np.ones(len(pairs), np.bool_),
+        )
+
+    def number(self, labels: Ints, zero: Bools) -> Ints:
+        """In order of first level, with all that are zero in the baseline's group."""
+        return pd.factorize(np.where(zero, -1, labels))[0].astype(np.int32)
+
+    def param_names(self, labels: Ints) -> list[str]:
+        texts = np.array(self.axis.texts, dtype=object)
+        groups = (", ".join(texts[labels == group]) for group in range(labels.max() + 1))
+        return [f"{self.axis.name}[{group}]" for group in groups]
+
+    def place(self, rows: NewRows) -> Placement:
+        return at_nodes(self.axis.find(rows.labels[self.axis.name], "level"))
+
+
+@dataclass(frozen=True, eq=False)
+class LocalLevels(OverCopies):
+    """``local(levels(job))``: a value for each level at each site, zero at the first level."""
+
+    @property
+    def site_columns(self) -> list[str]:
+        return [f"{self.axis.name}[T.{text}]" for text in self.axis.texts[1:]]
+
+    def by_site(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(self.axis), -1)[1:].T
+
+    def block(self, rows: FittedRows) -> Block:
+        sites = super().block(rows)
+        each_site = np.arange(sites.graph.n_nodes, dtype=np.int32)
+        pairs = _level_pairs(self.axis, len(each_site))
+        across = (pairs[:, None] * len(each_site) + each_site[:, None]).reshape(-1, 2)
+        copies = self._copied(sites, rows)
+        edges = np.vstack([copies.graph.edges, across])
+        weight = np.r_[copies.graph.weight, np.ones(len(across))]
+        return replace(
+            copies,
+            graph=Topology(copies.graph.n_nodes, edges, weight),
+            pinned=each_site,
+            level_edges=np.arange(len(edges)) >= len(copies.graph.edges),
+        )
+
+    def number(self, labels: Ints, zero: Bools) -> Ints:
+        """The baseline's region first, and the others by size."""
+        numbered = np.zeros(len(labels), np.int32)
+        numbered[~zero] = by_size(labels[~zero]) + 1
+        return numbered
+
+    def param_names(self, labels: Ints) -> list[str]:
+        return [f"{self.axis.name}[{region}]" for region in range(labels.max() + 1)]
+
+    def place(self, rows: NewRows) -> Placement:
+        return self._in_copies(rows, self.axis.find(rows.labels[self.axis.name], "level"))
+
+
+def _level_pairs(axis: Axis, sites: int) -> Ints:
+    """The levels that may fuse: neighbours if they are ordered, and else all pairs."""
+    if axis.ordered:
+        return chain_edges(len(axis))
+    count = len(axis) * (len(axis) - 1) // 2
+    if count > _MOST_PAIRS or count * sites > _MOST_EDGES:
+        where = f" at each of {sites:,} sites" * (sites > 1)
+        raise InputError(
+            f"{axis.name} has {len(axis):,} levels, which make {count:,} pairs{where}: too many to "
+            "fuse. Group the levels; or, if they have an order, make it an ordered Categorical."
+        )
+    return np.column_stack(np.triu_indices(len(axis), 1)).astype(np.int32)

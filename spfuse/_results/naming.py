@@ -1,0 +1,37 @@
+"""Number a method's regions for the reader, and name and scale the parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Floats
+from spfuse._design.design import Design, Schema
+from spfuse._problem import Partition
+from spfuse._solvers.parameters import Layout
+
+
+def numbered(design: Design, partition: Partition) -> Partition:
+    """The same partition as each effect numbers it, with all that is held at zero marked."""
+    layout = Layout(design.problem, partition)
+    zero = [~free[labels] for free, labels in zip(layout.free, layout.labels, strict=True)]
+    triples = zip(design.schema.effects, layout.labels, zero, strict=True)
+    labels = tuple(effect.number(labels, held) for effect, labels, held in triples)
+    return Partition(labels, tuple(zero), layout.knots)
+
+
+def param_names(schema: Schema, layout: Layout) -> pd.Index:
+    names = list(schema.global_columns)
+    for effect, labels, free in zip(schema.effects, layout.labels, layout.free, strict=True):
+        names += [name for i, name in enumerate(effect.param_names(labels)) if free[i % len(free)]]
+    for trend, knots in zip(schema.trends, layout.knots, strict=True):
+        names += trend.param_names(knots)
+    return pd.Index(names)
+
+
+def param_units(schema: Schema, layout: Layout) -> Floats:
+    """What each of the solvers' parameters is multiplied by, to be in the user's units."""
+    units = np.ones(layout.size)
+    for trend, knots, span in zip(schema.trends, layout.knots, layout.trend_spans, strict=True):
+        units[span] = trend.param_units(knots)
+    return units
