@@ -7,14 +7,15 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from spfuse import datasets
+    from spfuse import datasets, metrics, penalties, simulate
     from spfuse._errors import ConvergenceWarning, InputError, SpfuseError, SpfuseWarning
     from spfuse._graph.graph import Graph
+    from spfuse._grouping import group_sites
     from spfuse._methods.lasso import FusedLasso
     from spfuse._methods.search import RegionSearch
     from spfuse._model import FusedModel, fuse
     from spfuse._results.results import FusedResults
-    from spfuse._signal import fused_lasso
+    from spfuse._signal import fused_lasso, trend_filter
 
 __version__ = "0.1.0"
 
@@ -31,6 +32,11 @@ __all__ = [
     "datasets",
     "fuse",
     "fused_lasso",
+    "group_sites",
+    "metrics",
+    "penalties",
+    "simulate",
+    "trend_filter",
 ]
 
 # Each public name's module, which is imported on first use. None marks a submodule.
@@ -47,6 +53,11 @@ _HOME = {
     "datasets": None,
     "fuse": "_model",
     "fused_lasso": "_signal",
+    "group_sites": "_grouping",
+    "metrics": None,
+    "penalties": None,
+    "simulate": None,
+    "trend_filter": "_signal",
 }
 
 

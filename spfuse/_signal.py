@@ -14,7 +14,10 @@ from spfuse._graph.convert import as_graph
 from spfuse._graph.graph import Graph
 from spfuse._graph.ids import match_ids
 from spfuse._methods.lasso import check_penalty
+from spfuse._options import whole_number
 from spfuse._solvers.denoise import denoise
+from spfuse._solvers.splines import interpolate
+from spfuse._solvers.trend import solve_trend
 
 
 def fused_lasso(y: ArrayLike, graph: Any, lam: float, weights: ArrayLike | None = None) -> Floats:
@@ -83,6 +86,89 @@ def fused_lasso(y: ArrayLike, graph: Any, lam: float, weights: ArrayLike | None 
 
     value = denoise(signal, weight, graph._topology, float(lam))
     return value.reshape(given.shape) if place is None else value[place]
+
+
+def trend_filter(
+    y: ArrayLike,
+    lam: float,
+    order: int = 1,
+    x: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> Floats:
+    """Fit a piecewise polynomial that chooses its own knots, at one value of ``lam``.
+
+    Minimises ``½·Σ weight·(y - b)² + lam·Σ |D b|``, with D from `penalties.trend`, in time close
+    to linear. See Tibshirani, "Adaptive piecewise polynomial estimation via trend filtering".
+
+    Parameters
+    ----------
+    y : array_like
+        The series.
+    lam : float
+        The strength of the penalty, at least 0. It is on the scale of R's genlasso, so for one
+        fit it goes with the unit of `x` to the power `order`.
+    order : int
+        0 for steps, 1 for straight pieces, 2 for parabolas, and so on.
+    x : array_like, optional
+        The position of each value, in any order; by default 0, 1, ... Values at one position
+        share their estimate. Give dates as numbers, such as days since the first.
+    weights : array_like, optional
+        The weight of each value. A value of weight zero may be missing: the rest are fitted
+        without it, and it is read off their curve.
+
+    Returns
+    -------
+    numpy.ndarray
+        The estimate, in the order of ``y``.
+
+    Examples
+    --------
+    >>> import spfuse as sf
+    >>> sf.trend_filter([0, 4, 0], 0.5).round(9)
+    array([0.5, 3. , 0.5])
+    """
+    check_penalty(lam, "lam")
+    order = whole_number(order, "order", least=0)
+    for name, other in (("x", x), ("weights", weights)):
+        if (
+            isinstance(y, pd.Series)
+            and isinstance(other, pd.Series)
+            and not y.index.equals(other.index)
+        ):
+            raise InputError(f"y and {name} have different indexes. Take both from one table.")
+    signal = _numbers(y, "y")
+    if signal.ndim != 1 or not len(signal):
+        raise InputError(f"y must be one series of numbers, but has shape {signal.shape}.")
+    n = len(signal)
+    weight = np.ones(n) if weights is None else _series(weights, "weights", n)
+    if (weight < 0).any() or not weight.any():
+        raise InputError("weights must be at least 0, and not all 0.")
+    if len(bad := np.flatnonzero(~np.isfinite(signal) & (weight > 0))):
+        raise InputError(f"y is not finite at positions {first_few(bad)}. Give them a weight of 0.")
+    given = np.arange(n, dtype=np.float64) if x is None else _series(x, "x", n)
+
+    position, place = np.unique(given, return_inverse=True)
+    pooled = np.bincount(place, weight)
+    share = np.divide(weight, pooled[place], out=np.zeros(n), where=weight > 0)
+    mean = np.bincount(place, share * np.where(weight > 0, signal, 0.0))
+    if order == 0:
+        return denoise(mean, pooled, Graph.chain(len(mean))._topology, float(lam))[place]
+    seen = pooled > 0
+    mean[seen] = solve_trend(mean[seen], pooled[seen], position[seen], order, float(lam)).values
+    mean[~seen] = interpolate(position[seen], mean[seen], order, position[~seen])
+    return mean[place]
+
+
+def _series(values: Any, name: str, n: int) -> Floats:
+    """Read exactly n finite numbers."""
+    if getattr(getattr(values, "dtype", None), "kind", None) in ("m", "M"):
+        raise InputError(f"{name} holds dates or durations. Give numbers, such as days.")
+    numbers = _numbers(values, name)
+    if numbers.shape != (n,):
+        raise InputError(f"{name} must hold {n:,} numbers, but has shape {numbers.shape}.")
+    if len(bad := np.flatnonzero(~np.isfinite(numbers))):
+        raise InputError(f"{name} is not finite at positions {first_few(bad)}. Fill or drop them.")
+    return numbers
 
 
 def _numbers(values: Any, name: str) -> Floats:

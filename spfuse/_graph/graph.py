@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from spfuse._graph.locations import Locations
 from spfuse._graph.points import delaunay_pairs, knn_pairs, radius_pairs
 from spfuse._graph.polygons import contiguity_pairs
 from spfuse._graph.readers import read_listing
+from spfuse._options import whole_number
 from spfuse._topology import Topology
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class Graph:
         rows, cols : int
             The grid's shape. IDs run 0, 1, ... row by row, and maps draw row 0 at the top.
         """
-        rows, cols = _count(rows, "rows"), _count(cols, "cols")
+        rows, cols = whole_number(rows, "rows"), whole_number(cols, "cols")
         ids, cell = pd.RangeIndex(rows * cols), np.arange(rows * cols).reshape(rows, cols)
         across = np.column_stack([cell[:, :-1].ravel(), cell[:, 1:].ravel()])
         down = np.column_stack([cell[:-1].ravel(), cell[1:].ravel()])
@@ -97,7 +98,9 @@ class Graph:
             The IDs in order, or their number for IDs 0, 1, ...
         """
         listed = pd.api.types.is_list_like(nodes)
-        ids = node_ids(nodes) if listed else pd.RangeIndex(_count(nodes, "The number of nodes"))
+        ids = (
+            node_ids(nodes) if listed else pd.RangeIndex(whole_number(nodes, "The number of nodes"))
+        )
         return cls(ids, undirected(ids, np.arange(len(ids) - 1)[:, None] + np.arange(2)))
 
     @classmethod
@@ -119,7 +122,7 @@ class Graph:
             The number of neighbouring locations. All that tie for the last place are linked.
         """
         index, locations = _sites(coords, ids, lonlat)
-        if _count(k, "k") >= len(index):
+        if whole_number(k, "k") >= len(index):
             raise InputError(f"k must be below the number of points, {len(index):,}, but got {k}.")
         return cls(index, undirected(index, knn_pairs(index, locations, int(k))), locations)
 
@@ -287,12 +290,6 @@ class Graph:
 
     def __hash__(self) -> int:
         return hash((self.n_nodes, self.n_edges))
-
-
-def _count(value: object, name: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name} must be a whole number of at least 1, but got {value!r}.")
-    return int(value)
 
 
 def _sites(coords: Any, ids: Any, lonlat: bool | None) -> tuple[pd.Index, Locations]:

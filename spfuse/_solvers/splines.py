@@ -32,3 +32,18 @@ def spline_basis(position: Floats, order: int, knots: Ints) -> Floats:
     for k in range(1, order + 1):
         bends *= (position[:, None] - position[knots + k]) / k
     return np.hstack([powers, bends])
+
+
+def interpolate(position: Floats, values: Floats, order: int, at: Floats) -> Floats:
+    """Read a discrete spline between or beyond its positions.
+
+    Each point takes the polynomial through the next position and the ``order`` before it.
+    """
+    order = min(order, len(position) - 1)
+    last = np.searchsorted(position, at).clip(order, len(position) - 1)
+    window = last - np.arange(order + 1)[:, None]
+    node, table = position[window], values[window]
+    for k in range(1, order + 1):  # Neville's scheme
+        share = (at - node[:-k]) / (node[k:] - node[:-k])
+        table = table[:-1] + share * np.diff(table, axis=0)
+    return table[0]

@@ -1,0 +1,131 @@
+"""How well an estimate recovers the true regions."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spfuse._errors import InputError, first_few
+from spfuse._methods.lasso import check_penalty
+from spfuse._signal import _series
+from spfuse.penalties import _matrix
+
+__all__ = ["EdgeAccuracy", "adjusted_rand", "ieda"]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+class EdgeAccuracy(NamedTuple):
+    """How well the zero differences were found. Each figure is between 0 and 1.
+
+    Attributes
+    ----------
+    ieda : float
+        The harmonic mean of the other two.
+    sensitivity : float
+        The share of the true zeros that are estimated as zero; NaN if there is none.
+    ppv : float
+        The share of the estimated zeros that are true; NaN if there is none.
+    """
+
+    ieda: float
+    sensitivity: float
+    ppv: float
+
+
+def ieda(truth: ArrayLike, estimate: ArrayLike, D: Any, *, tol: float = 1e-9) -> EdgeAccuracy:
+    """Return the index of edge detection accuracy of Rahardiantoro and Sakamoto.
+
+    It is the F1 score of finding the rows of `D` on which the coefficients give zero. Most edges
+    of a map lie inside regions, so fusing everything scores well: read it beside `adjusted_rand`.
+
+    Parameters
+    ----------
+    truth, estimate : array_like
+        The coefficients, in the order of the columns of `D`. If both are Series, `estimate` is
+        first put in the order of `truth`.
+    D : array_like or sparse matrix
+        The differences to judge, such as ``penalties.graph(graph)``.
+    tol : float
+        A difference is zero if it is at most this share of the largest coefficient, with each
+        row of `D` scaled to a largest entry of 1.
+
+    Examples
+    --------
+    >>> from spfuse import penalties
+    >>> ieda([0, 0, 0, 1], [0, 0, 2, 3], penalties.chain(4))
+    EdgeAccuracy(ieda=0.6666666666666666, sensitivity=0.5, ppv=1.0)
+    """
+    check_penalty(tol, "tol")
+    matrix = _matrix(D, "D")
+    width = abs(matrix).max(axis=1).toarray().ravel()
+
+    def zeros(values: ArrayLike, name: str) -> np.ndarray:
+        coef = _series(values, name, matrix.shape[1])
+        return np.abs(matrix @ coef) <= tol * width * np.abs(coef).max()
+
+    true, found = zeros(truth, "truth"), zeros(_aligned(estimate, truth), "estimate")
+    hits, n_true, n_found = int((true & found).sum()), int(true.sum()), int(found.sum())
+    return EdgeAccuracy(
+        2 * hits / (n_true + n_found) if n_true + n_found else 1.0,
+        hits / n_true if n_true else np.nan,
+        hits / n_found if n_found else np.nan,
+    )
+
+
+def adjusted_rand(truth: ArrayLike, estimate: ArrayLike) -> float:
+    """Return the adjusted Rand index of Hubert and Arabie: 1 for equal partitions, 0 by chance.
+
+    Parameters
+    ----------
+    truth, estimate : array_like
+        A label of any kind for each site. Two Series are matched by index.
+
+    Examples
+    --------
+    >>> adjusted_rand([0, 0, 1, 1], ["b", "b", "a", "a"])
+    1.0
+    """
+    first, second = _codes(truth, "truth"), _codes(_aligned(estimate, truth), "estimate")
+    n = len(first)
+    if len(second) != n:
+        raise InputError(f"truth has {n:,} labels and estimate {len(second):,}. Give one a site.")
+    both, one, other = (
+        _pairs_within(first * n + second),
+        _pairs_within(first),
+        _pairs_within(second),
+    )
+    if both == one == other:
+        return 1.0
+    total = n * (n - 1) // 2
+    return 2 * (both * total - one * other) / ((one + other) * total - 2 * one * other)
+
+
+def _aligned(estimate: Any, truth: Any) -> Any:
+    labelled = isinstance(truth, pd.Series) and isinstance(estimate, pd.Series)
+    if not labelled or estimate.index.equals(truth.index):
+        return estimate
+    odd = truth.index.symmetric_difference(estimate.index, sort=False)
+    if len(odd) or not (truth.index.is_unique and estimate.index.is_unique):
+        fault = f"only one has {first_few(odd)}" if len(odd) else "some repeat"
+        raise InputError(f"truth and estimate must have the same IDs, once each, but {fault}.")
+    return estimate.reindex(truth.index)
+
+
+def _codes(labels: Any, name: str) -> np.ndarray:
+    if np.ndim(labels) != 1 or not len(labels):
+        raise InputError(f"{name} must be one column of labels, but has shape {np.shape(labels)}.")
+    codes = pd.Series(labels).factorize()[0].astype(np.int64)
+    if (codes < 0).any():
+        raise InputError(f"{name} lacks {(codes < 0).sum():,} labels. Fill or drop those sites.")
+    return codes
+
+
+def _pairs_within(codes: np.ndarray) -> int:
+    size = np.unique(codes, return_counts=True)[1]
+    return int((size * (size - 1) // 2).sum())

@@ -1,0 +1,6 @@
+"""The simulation designs of the papers that spfuse follows. Each returns a `Simulation`."""
+
+from spfuse.simulate._rahardiantoro import grid_clusters, prefecture_panel, regional_levels
+from spfuse.simulate._simulation import Simulation
+
+__all__ = ["Simulation", "grid_clusters", "prefecture_panel", "regional_levels"]
