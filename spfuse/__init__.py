@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from spfuse._methods.lasso import FusedLasso
     from spfuse._methods.search import RegionSearch
     from spfuse._model import FusedModel, fuse
+    from spfuse._path.path import GenlassoPath, genlasso
     from spfuse._results.results import FusedResults
     from spfuse._signal import fused_lasso, trend_filter
 
@@ -24,6 +25,7 @@ __all__ = [
     "FusedLasso",
     "FusedModel",
     "FusedResults",
+    "GenlassoPath",
     "Graph",
     "InputError",
     "RegionSearch",
@@ -32,6 +34,7 @@ __all__ = [
     "datasets",
     "fuse",
     "fused_lasso",
+    "genlasso",
     "group_sites",
     "metrics",
     "penalties",
@@ -45,6 +48,7 @@ _HOME = {
     "FusedLasso": "_methods.lasso",
     "FusedModel": "_model",
     "FusedResults": "_results.results",
+    "GenlassoPath": "_path.path",
     "Graph": "_graph.graph",
     "InputError": "_errors",
     "RegionSearch": "_methods.search",
@@ -53,6 +57,7 @@ _HOME = {
     "datasets": None,
     "fuse": "_model",
     "fused_lasso": "_signal",
+    "genlasso": "_path.path",
     "group_sites": "_grouping",
     "metrics": None,
     "penalties": None,

@@ -1,0 +1,1 @@
+"""Exact solution paths of the generalized lasso."""
