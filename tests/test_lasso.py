@@ -9,14 +9,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import spfuse as sf
 from spfuse._errors import ConvergenceWarning, InputError
 from spfuse._graph.graph import Graph
 from spfuse._methods.base import Run
 from spfuse._methods.lasso import FusedLasso
 from spfuse._problem import Block, Problem
 from spfuse._solvers import pursuit
+from spfuse._solvers.convex import ConvexFit
 from spfuse._solvers.duality import duality_gap
-from spfuse._solvers.stacked import stack
+from spfuse._solvers.layout import lay_out
 from spfuse._topology import Topology
 
 
@@ -113,7 +115,8 @@ def test_reaches_the_minimum(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_gap_bounds_the_error_of_any_point(seed):
     problem, method = random_problem(seed), FusedLasso(0.3, sparsity=seed % 2)
-    stacked = stack(problem, method._penalties(problem))
+    layout = lay_out(problem, method.sparsity, True)
+    stacked = ConvexFit.fused(problem, layout, layout.weight > 0).parts[0].stacked
     least, start = minimum(problem, method), pursuit.fully_fused(stacked)
     noisy = np.append(0, np.random.default_rng(seed).normal(size=len(start.value) - 1))
     for point in start, replace(start, value=noisy), pursuit.solve(stacked, 0.35, start):

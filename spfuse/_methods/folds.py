@@ -1,74 +1,94 @@
-"""Choose the fused lasso's lam by k-fold cross-validation."""
+"""Held-out errors of the fused lasso, in random folds, spatial blocks or single rows."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from spfuse._arrays import Floats
+from spfuse._arrays import Floats, Ints
+from spfuse._errors import InputError
 from spfuse._methods.base import Run
 from spfuse._parallel import run_all
-from spfuse._solvers.pursuit import ROUGH, Iterate, fully_fused, solve
-from spfuse._solvers.stacked import Stacked
-from spfuse._solvers.ties import interpolate, settle
-
-_LEAST_EXPLORED = 50  # regions: a curve may rise before the first real border comes in
-_FLAT = 1e-4  # a relative change in error that no user would notice
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """The held-out error at each lam tried, largest lam first."""
-
-    lam: Floats
-    error: Floats  # the mean of weight times squared error
-    standard_error: Floats
-
-    @property
-    def best(self) -> int:
-        return int(np.argmin(self.error))
+from spfuse._problem import Problem
+from spfuse._solvers.convex import ConvexFit
+from spfuse._solvers.criteria import graph_folds, random_folds
+from spfuse._solvers.layout import is_map, is_steps
+from spfuse._solvers.pursuit import ROUGH
+from spfuse._solvers.rows import take_rows
+from spfuse._topology import Topology
 
 
-def cross_validate(problem: Stacked, lams: Floats, n_folds: int, run: Run) -> Curve:
-    """Walk down ``lams`` in every fold at once, until the error has clearly turned up.
+class Folds:
+    """A fit without each fold, kept from one penalty to the next.
 
-    Folds are random sets of rows. A held-out row's node stays in the graph, without data.
+    A held-out row's node stays in the graph, without data.
     """
-    n = len(problem.target)
-    fold_of = np.random.default_rng(run.seed).permutation(n) % n_folds
-    held_out = [fold_of == fold for fold in range(n_folds)]
-    folds = [(problem.rows(~held), problem.rows(held)) for held in held_out]
-    iterates = [fully_fused(training) for training, _ in folds]
 
-    run.progress.stage("Cross-validating lam")
-    error: list[float] = []
-    standard_error: list[float] = []
-    for lam in lams:
-        tasks = [(*fold, lam, start) for fold, start in zip(folds, iterates, strict=True)]
-        results = run_all(_score, tasks, run.n_jobs)
-        iterates = [iterate for iterate, _ in results]
-        losses = np.concatenate([loss for _, loss in results])
-        error.append(losses.mean())
-        standard_error.append(losses.std() / np.sqrt(n))
-        run.progress.step()
-        added = problem.graph.regions(iterates[0].value).max() - problem.graph.component_of.max()
-        room = np.count_nonzero(folds[0][0].information) - problem.graph.component_of.max()
-        if added >= min(_LEAST_EXPLORED, n / 4, room / 2) and _has_turned(error):
-            break
-    return Curve(lams[: len(error)], np.array(error), np.array(standard_error))
+    def __init__(self, whole: ConvexFit, criterion: str, n_folds: int, run: Run) -> None:
+        problem, self._run = whole.problem, run
+        if criterion == "cv":
+            self._fold_of = random_folds(len(problem.y), n_folds, run.seed)
+        else:
+            self._fold_of = graph_folds(*_sites(problem), n_folds, run.seed)
+        held = [self._fold_of == fold for fold in range(n_folds)]
+        self._tests = [take_rows(problem, rows) for rows in held]
+        self._fits = [
+            ConvexFit.fused(take_rows(problem, ~rows), whole.layout, whole.paid) for rows in held
+        ]
+
+    def losses(self, strength: Floats) -> Floats:
+        """Each row's weight times its squared error, when its fold is held out."""
+        tasks = [(*fold, strength) for fold in zip(self._fits, self._tests, strict=True)]
+        loss = np.zeros(len(self._fold_of))
+        for fold, (fit, own) in enumerate(run_all(_refit, tasks, self._run.n_jobs)):
+            self._fits[fold], loss[self._fold_of == fold] = fit, own
+        return loss
 
 
-def _score(training: Stacked, test: Stacked, lam: float, start: Iterate) -> tuple[Iterate, Floats]:
-    """Fit one fold, with lam in proportion to its rows, and return each held-out row's loss."""
-    lam *= len(training.target) / (len(training.target) + len(test.target))
-    iterate = solve(training, lam, start, ROUGH)
-    value = interpolate(training, settle(training, iterate.value, lam))
-    return iterate, test.residual(value) ** 2
+def leave_one_out(whole: ConvexFit, strength: Floats, run: Run) -> Floats:
+    """Each row's loss in an exact fit to all the others, at the same penalties."""
+    n = len(whole.problem.y)
+    if n < 2:
+        raise InputError("Leave-one-out needs at least 2 rows. Give FusedLasso a lam.")
+    return np.concatenate(run_all(_without, ((whole, strength, i) for i in range(n)), run.n_jobs))
 
 
-def _has_turned(error: list[float]) -> bool:
-    """Whether the error has risen twice running, or stopped changing."""
-    if len(error) >= 3 and error[-1] > error[-2] > error[-3]:
-        return True
-    return len(error) >= 4 and bool(np.ptp(error[-4:]) <= _FLAT * error[-1])
+def _refit(start: ConvexFit, test: Problem, strength: Floats) -> tuple[ConvexFit, Floats]:
+    """Fit one fold, with penalties in proportion to its rows."""
+    n = len(start.problem.y)
+    fit = start.solved(strength * n / (n + len(test.y)), ROUGH)
+    return fit, _loss(fit, test)
+
+
+def _without(whole: ConvexFit, strength: Floats, row: int) -> Floats:
+    held = np.arange(len(whole.problem.y)) == row
+    fit = whole.on_rows(take_rows(whole.problem, ~held)).solved(strength)
+    return _loss(fit, take_rows(whole.problem, held))
+
+
+def _loss(fit: ConvexFit, test: Problem) -> Floats:
+    return test.weights * (test.y - test.linear_predictor(*fit.estimate(interpolated=True))) ** 2
+
+
+def _sites(problem: Problem) -> tuple[Topology, Ints]:
+    """The graph of sites, or else of times, and each row's node. Levels and periods collapse."""
+    blocks = [b for b in problem.blocks if is_map(b)] or [b for b in problem.blocks if is_steps(b)]
+    if not blocks and not problem.trends:
+        raise InputError(
+            "criterion='spatial' needs a term that varies over sites or times. Use 'cv'."
+        )
+    if not blocks:
+        count, node = len(problem.trends[0].position), problem.trends[0].node
+        edges = np.column_stack([np.arange(count - 1), np.arange(1, count)])
+        return Topology(count, edges.astype(np.int32), np.ones(count - 1)), node
+    block = blocks[0]
+    site = np.arange(block.graph.n_nodes, dtype=np.int32)
+    if block.level_edges is not None:
+        site = block.graph.pieces(block.level_edges)
+    if block.period is not None:
+        order = np.argsort(block.period, kind="stable")
+        first = order[np.searchsorted(block.period[order], block.period)]
+        rank = np.argsort(order) - np.argsort(order)[first]
+        site = np.unique(site[order[rank]], return_inverse=True)[1].astype(np.int32)
+    edges = np.unique(np.sort(site[block.graph.edges], axis=1), axis=0)
+    edges = np.ascontiguousarray(edges[edges[:, 0] < edges[:, 1]])
+    return Topology(int(site.max()) + 1, edges, np.ones(len(edges))), site[block.node]

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
 
-from spfuse._arrays import Floats
-from spfuse._errors import ConvergenceWarning, InputError, first_few, warn
+from spfuse._arrays import Bools, Floats, Ints
+from spfuse._errors import ConvergenceWarning, InputError, warn
 from spfuse._methods.base import Method, Run
-from spfuse._methods.folds import cross_validate
-from spfuse._problem import Outcome, Partition, Problem, Shrunken
-from spfuse._solvers.duality import duality_gap
-from spfuse._solvers.pursuit import ROUGH, Iterate, fully_fused, largest_lam, solve
-from spfuse._solvers.stacked import Penalty, Stacked, stack, unstack
-from spfuse._solvers.ties import degrees_of_freedom, interpolate, settle
+from spfuse._methods.penalties import CANDIDATES, RATIO, Penalties, Table, Tuner
+from spfuse._problem import Block, Outcome, Partition, Problem, Shrunken
+from spfuse._solvers.convex import ConvexFit
+from spfuse._solvers.criteria import TITLES, check_criterion
+from spfuse._solvers.layout import LEVEL, SITE, Layout, is_map, lay_out
+from spfuse._solvers.pursuit import ROUGH
 
-_CRITERIA = ("cv",)
-_RATIO = 0.6  # of each candidate for lam to the one before
-_CANDIDATES = 35
+_ALPHAS = (0.1, 0.25, 0.5, 0.75, 0.9)
 _CONVERGED = 1e-6  # the duality gap, relative to the objective
+_FAR_ABOVE = 1e4  # times its lam_max: a term stays fused, whatever the other terms do
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,36 @@ class FusedLasso(Method):
     """The convex fused lasso on the whole graph: the estimator to use for prediction.
 
     It minimises ``½·Σ weight·(y - fit)²`` plus, for each varying column,
-    ``lam·scale·(Σ edge weight·|difference| + sparsity·Σ |value|)``. The solution is exact, and
-    comes with a duality gap that bounds its distance from the minimum.
+    ``lam·scale·(Σ edge weight·|difference| + sparsity·Σ |value|)``, and for each trend, lam times
+    its absolute differences of ``order + 1``. The solution is exact, and comes with a duality gap
+    that bounds its distance from the minimum.
 
     Parameters
     ----------
     lam : float, optional
-        The strength of the penalty, at least 0. By default ``criterion`` chooses it, and sites
-        with no data then take the mean of the sites around them, which predicts better than the
-        median that minimises the penalty.
+        The strength of the penalty on every term, at least 0. By default ``criterion`` chooses
+        one for maps and levels, and one for each time effect. Sites with no data then take the
+        mean of the sites around them, which predicts better than the median that minimises the
+        penalty.
     sparsity : float, default 0
         The penalty on each site's ``|value|``, relative to that on a difference. Above 0, some
-        regions are set to exactly zero.
-    criterion : {"cv"}, default "cv"
-        How to choose ``lam``: by the least squared error in k-fold cross-validation.
+        regions are set to exactly zero. It applies to every map that is not centred.
+    alpha : float or sequence of float, optional
+        In a model with both maps and levels, the weight of a difference between sites, from 0 to
+        1; one between levels weighs ``1 - alpha``. A sequence is a grid to choose from. By default
+        the grid is 0.1, 0.25, 0.5, 0.75 and 0.9, or, if ``lam`` is given, both kinds weigh 1.
+    criterion : {"cv", "spatial", "loo", "alocv", "gcv", "aic", "bic"}, default "cv"
+        How to choose: cross-validation in random folds, spatial blocks or single rows; or, with
+        no refits, approximate leave-one-out, generalized cross-validation, AIC or BIC.
+    max_df : float, optional
+        The most degrees of freedom that a chosen fit may have. By default half the rows for AIC
+        and BIC, and otherwise no limit.
+    grid : sequence of float, optional
+        The values of lam to choose from: for maps and levels, or else for the time effects.
+    time_lam : float or sequence of float, optional
+        The lam of the time effects; or one for each ``steps()`` and then each ``trend()``.
+    per_period : bool, default False
+        Whether each period of ``local(..., per=)`` chooses its own lam, on its own rows.
     standardize : bool, default True
         Whether a column's ``scale`` is its root mean square, so that the fit does not depend on
         its units. Otherwise ``scale`` is 1, as in R's genlasso.
@@ -56,7 +72,12 @@ class FusedLasso(Method):
     lam: float | None = None
     _: KW_ONLY
     sparsity: float = 0.0
+    alpha: float | Sequence[float] | None = None
     criterion: str = "cv"
+    max_df: float | None = None
+    grid: Sequence[float] | None = None
+    time_lam: float | Sequence[float] | None = None
+    per_period: bool = False
     standardize: bool = True
     folds: int = 5
 
@@ -64,37 +85,39 @@ class FusedLasso(Method):
         if self.lam is not None:
             check_penalty(self.lam, "lam")
         check_penalty(self.sparsity, "sparsity")
-        if self.criterion not in _CRITERIA:
-            raise InputError(
-                f"criterion must be one of {first_few(_CRITERIA)}, but is {self.criterion!r}."
-            )
-        if not isinstance(self.standardize, bool | np.bool_):
-            raise InputError(f"standardize must be True or False, but is {self.standardize!r}.")
+        check_criterion(self.criterion, self.max_df)
+        for name in ("alpha", "grid", "time_lam"):
+            values = _numbers(getattr(self, name), name)
+            if values and not isinstance(getattr(self, name), Real):
+                object.__setattr__(self, name, values)
+        if max(_numbers(self.alpha, "alpha"), default=0) > 1:
+            raise InputError(f"alpha must lie between 0 and 1, but is {self.alpha!r}.")
+        for name in ("standardize", "per_period"):
+            if not isinstance(flag := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, but is {flag!r}.")
+        if self.lam is not None and (self.grid is not None or self.per_period):
+            raise InputError("grid and per_period say how to choose lam, so leave lam unset.")
         if not isinstance(self.folds, Integral) or self.folds < 2:
             raise InputError(f"folds must be a whole number of at least 2, but is {self.folds!r}.")
 
     def _fit(self, problem: Problem, run: Run) -> Outcome:
-        stacked = stack(problem, self._penalties(problem))
-        fused = fully_fused(stacked)
-        lam_max = largest_lam(stacked, fused)
-        lams = lam_max * _RATIO ** np.arange(_CANDIDATES)
-        tuning: dict[str, np.ndarray] = {}
-        notes: tuple[str, ...] = ()
-        if self.lam is not None:
-            lam = float(self.lam)
-        elif lam_max == 0:
-            lam = 1.0
-            notes = ("No value of lam changes this fit, so there was nothing to tune.",)
-        else:
-            lam, tuning, notes = self._tune(stacked, lams, run)
+        layout = lay_out(problem, self.sparsity, self.standardize)
+        fused = ConvexFit.fused(problem, layout, np.ones(len(layout.kind), np.bool_))
+        given, alphas = self._given_lams(layout), self._alphas(layout)
+        penalties, tables = self._tune(fused, given, alphas, run)
+        tops = _tops(fused, penalties)
 
-        # Above lam_max the solution no longer changes, but rounding error would still grow.
-        solved_at = min(lam, 2 * lam_max)
-        iterate = _walk_down(stacked, fused, lams[1:], solved_at, run) if lam_max else fused
-        value = settle(stacked, iterate.value, lam)
-        objective = stacked.objective(value, lam)
-        gap = duality_gap(stacked, solved_at, replace(iterate, value=value))
-        converged = gap <= _CONVERGED * objective + stacked.rounding
+        # Far above lam_max the solution no longer changes, but rounding error would still grow.
+        strength = penalties.strength(layout)
+        is_fused = not penalties.by_period and (np.array(penalties.lams) >= tops).all()
+        limit = np.where(tops > 0, tops * (2 if is_fused else _FAR_ABOVE), np.inf)
+        solved_at = np.minimum(strength, limit[layout.term] * penalties.shares(layout))
+        fit = fused if is_fused and strength.all() and not tops.any() else None
+        fit = fit or _walk_down(fused, solved_at, tops[layout.term] * penalties.shares(layout), run)
+        residual = fit.residual()
+        objective = float(residual @ residual) / 2 + fit.penalty(strength)
+        gap = fit.gap() + fit.penalty(strength - solved_at)
+        converged = gap <= _CONVERGED * objective + 1e-26 * float(fit.rows.target @ fit.rows.target)
         if not converged:
             warn(
                 f"The fused lasso stopped with a duality gap of {gap:.3g} on an objective of "
@@ -102,51 +125,106 @@ class FusedLasso(Method):
                 ConvergenceWarning,
             )
 
-        df = degrees_of_freedom(stacked, value, lam)
-        if self.lam is None:
-            value = interpolate(stacked, value)
-        coef, values = unstack(problem, value)
+        coef, values, curves = fit.estimate(interpolated=self.lam is None)
         labels = tuple(b.graph.regions(v) for b, v in zip(problem.blocks, values, strict=True))
+        zero = tuple(map(self._held_at_zero, problem.blocks, labels, values))
+        main = 0 if (layout.term == 0).any() or layout.n_times == 0 else 1
+        details: dict[str, float | int | str] = {"lam": penalties.lams[main]}
+        if penalties.by_period:
+            details["median period lam"] = float(np.median(penalties.by_period))
+        if penalties.alpha is not None:
+            details["alpha"] = penalties.alpha
+        if len(set(penalties.lams[main:])) > 1:
+            details |= {_name(layout, t): penalties.lams[t] for t in range(1, len(tops))}
+        lam_max = float(tops[main] if self.lam is None else tops.max())
+        tried = {"lam": np.array([penalties.lams[main]]), "df": np.array([fit.df])}
         return Outcome(
             title="Fused lasso",
-            partition=Partition(labels),
-            shrunken=Shrunken(coef, values, df),
+            partition=Partition(labels, zero if any(z.any() for z in zero) else (), fit.knots()),
+            shrunken=Shrunken(coef, values, fit.df, curves),
             converged=converged,
-            tuning=tuning or {"lam": np.array([lam]), "chosen": np.array([True])},
-            details={"lam": lam, "lam_max": lam_max, "objective": objective, "gap": gap},
-            notes=notes,
+            tuning=_join(layout, tables) if tables else tried | {"chosen": np.array([True])},
+            details=details | {"lam_max": lam_max, "objective": objective, "gap": gap},
+            notes=tuple(self._notes(problem, layout, tables, None in given)),
         )
 
-    def _penalties(self, problem: Problem) -> list[Penalty]:
-        penalties = []
-        for block in problem.blocks:
-            graph = block.graph
-            mean_square = np.average(block.x**2, axis=0, weights=problem.weights)
-            for scale in np.sqrt(np.where(self.standardize & (mean_square > 0), mean_square, 1.0)):
-                size = np.full(graph.n_nodes, scale * self.sparsity)
-                penalties.append(Penalty(graph.edges, scale * graph.weight, size))
-        return penalties
+    def _given_lams(self, layout: Layout) -> list[float | None]:
+        """The lam of each term, or None where it is to be chosen."""
+        times: Sequence[float | None] = _numbers(self.time_lam, "time_lam") or [self.lam]
+        if len(times) not in (1, layout.n_times):
+            raise InputError(
+                f"time_lam has {len(times)} values, but the model has {layout.n_times} time "
+                "effects. Give one, or one for each steps() and then each trend()."
+            )
+        main = self.lam if (layout.term == 0).any() or layout.n_times == 0 else self.lam or 1.0
+        return [main, *(list(times) * layout.n_times)[: layout.n_times]]
+
+    def _alphas(self, layout: Layout) -> Sequence[float | None]:
+        if SITE not in layout.kind or LEVEL not in layout.kind:
+            return [None]
+        return _numbers(self.alpha, "alpha") or (_ALPHAS if self.lam is None else [None])
 
     def _tune(
-        self, problem: Stacked, lams: Floats, run: Run
-    ) -> tuple[float, dict[str, np.ndarray], tuple[str, ...]]:
-        """The chosen lam, the table of what was tried, and notes for the summary."""
-        if len(problem.target) < self.folds:
-            raise InputError(
-                f"{self.folds}-fold cross-validation needs at least {self.folds} rows, but there "
-                f"are {len(problem.target)}. Give FusedLasso a lam, or fewer folds."
-            )
-        curve = cross_validate(problem, lams, self.folds, run)
-        table = {
-            "lam": curve.lam,
-            "cv_mse": curve.error,
-            "cv_se": curve.standard_error,
-            "chosen": np.arange(len(curve.lam)) == curve.best,
-        }
-        note = f"lam was chosen from {len(curve.lam)} values by {self.folds}-fold cross-validation."
-        if curve.best == len(curve.lam) - 1:
-            note += " The smallest was the best, so the data ask for little or no fusion."
-        return float(curve.lam[curve.best]), table, (note,)
+        self, fused: ConvexFit, given: list[float | None], alphas: Sequence[float | None], run: Run
+    ) -> tuple[Penalties, dict[int, Table]]:
+        """Choose what is not ``given``. Return a table of what was tried for each such term."""
+        layout = fused.layout
+        chosen = Penalties(tuple(1.0 if lam is None else float(lam) for lam in given), alphas[0])
+        if None not in given and len(alphas) == 1:
+            return chosen, {}
+        tops = _tops(fused, chosen)
+        terms = [t for t, lam in enumerate(given) if lam is None and tops[t] > 0]
+        for term in terms:
+            chosen = chosen.with_lam(term, 2 * tops[term])
+        times = [term for term in terms if term > 0]
+        main = [0] if 0 in terms or (len(alphas) > 1 and tops[0] > 0) else []
+        if not main + times:
+            return chosen, {}
+
+        # Maps are compared once time is accounted for, unless the two do not interact.
+        coupled = len(times) > 1 or (main and len(fused.parts) == 1)
+        tuner = Tuner(fused, self.criterion, self.max_df, self.folds, self.per_period, run)
+        orders = [0] * (len(given) - len(fused.problem.trends))
+        orders += [trend.order for trend in fused.problem.trends]
+        tables = {}
+        for term in (times if coupled else []) + main + times:
+            run.progress.stage(f"Choosing {_name(layout, term)}")
+            own = sorted(set(_numbers(self.grid, "grid")), reverse=True)
+            own = own if term == 0 or not (layout.term == 0).any() else []
+            own = [given[0]] if term == 0 and given[0] is not None else own
+            lines = []
+            for others in [replace(chosen, alpha=a) for a in alphas] if term == 0 else [chosen]:
+                top = _tops(fused, others)[0] if term == 0 and len(alphas) > 1 else tops[term]
+                lines.append((others, np.array(own) if own else tuner.grid(top, orders[term])))
+            chosen, tables[term] = tuner.sweep(term, lines, whole_grid=bool(own))
+        return chosen, tables
+
+    def _held_at_zero(self, block: Block, label: Ints, value: Floats) -> Bools:
+        """The nodes whose region is fused to a baseline, or set to zero by ``sparsity``."""
+        if self.sparsity > 0 and is_map(block) and not block.centred:
+            return ~value.any(axis=1)
+        return np.isin(label, label[block.pinned])
+
+    def _notes(
+        self, problem: Problem, layout: Layout, tables: dict[int, Table], wanted: bool
+    ) -> Iterable[str]:
+        if wanted and not tables:
+            yield "No value of lam changes this fit, so there was nothing to tune."
+        by = TITLES[self.criterion]
+        by = f"{self.folds}-fold {by}" if self.criterion in ("cv", "spatial") else by
+        for term, table in sorted(tables.items()):
+            what, lam, chosen = f"{_name(layout, term)} was", table["lam"], table["chosen"]
+            if len(np.unique(table.get("alpha", []))) > 1:
+                what = "lam and alpha were" if self.lam is None else "alpha was"
+            each = " for each period" if "period" in table else ""
+            note = f"{what} chosen{each} from {len(lam) // chosen.sum()} values by {by}."
+            if not each and lam[chosen][0] == lam.min() < lam.max():
+                note += " The smallest was the best, so the data ask for little or no fusion."
+            if excluded := np.count_nonzero(table["note"] != ""):
+                note += f" {excluded:,} could not be picked; the note in tuning says why."
+            yield note
+        if self.sparsity > 0 and any(block.centred for block in problem.blocks):
+            yield "sparsity does not apply to maps that are centred in each period."
 
 
 def check_penalty(value: object, name: str) -> None:
@@ -155,13 +233,59 @@ def check_penalty(value: object, name: str) -> None:
         raise InputError(f"{name} must be one finite number of at least 0, but is {value!r}.")
 
 
-def _walk_down(problem: Stacked, start: Iterate, lams: Floats, lam: float, run: Run) -> Iterate:
-    """Solve at ``lam`` by way of the larger ``lams``, which is quicker than going straight."""
-    stops = lams[(lams > lam) & (lam > 0)]
-    run.progress.stage("Fitting the fused lasso", len(stops) + 1)
-    for stop in stops:
-        start = solve(problem, stop, start, ROUGH)
+def _numbers(option: object, name: str) -> tuple[float, ...]:
+    """The checked values of an option that is None, a number or a sequence of numbers."""
+    if option is None:
+        return ()
+    several = isinstance(option, Iterable) and not isinstance(option, str)
+    values: list = list(option) if several else [option]  # type: ignore[call-overload]
+    if not values:
+        raise InputError(f"{name} is empty. Give at least one value, or None.")
+    for value in values:
+        check_penalty(value, f"each value of {name}" if several else name)
+    return tuple(map(float, values))
+
+
+def _name(layout: Layout, term: int) -> str:
+    """What a term's lam is called."""
+    if term == 0 or (layout.term == term).all():
+        return "lam"
+    return "time_lam" if layout.n_times == 1 else f"time_lam {term}"
+
+
+def _tops(fused: ConvexFit, penalties: Penalties) -> Floats:
+    """For each term, the least lam that keeps it fused while the others are."""
+    layout = fused.layout
+    share = penalties.shares(layout)
+    if not share.all():
+        fused = ConvexFit.fused(fused.problem, layout, share > 0)
+    terms = range(layout.n_times + 1)
+    return np.array([fused.largest_lam(share * (layout.term == term)) for term in terms])
+
+
+def _join(layout: Layout, tables: dict[int, Table]) -> Table:
+    """One table, which names the ``penalty`` that each row varied if there are several."""
+    parts = [table for _, table in sorted(tables.items())]
+    joined = {
+        name: np.concatenate([t.get(name, np.full(len(t["lam"]), np.nan)) for t in parts])
+        for name in parts[0]
+    }
+    if not any(joined["note"]):
+        del joined["note"]
+    if len(parts) == 1:
+        return joined
+    names = [_name(layout, term) for term in sorted(tables)]
+    return {"penalty": np.repeat(names, [len(t["lam"]) for t in parts])} | joined
+
+
+def _walk_down(fit: ConvexFit, strength: Floats, top: Floats, run: Run) -> ConvexFit:
+    """Solve at ``strength`` by way of larger penalties, which is quicker than going straight."""
+    paid = strength > 0
+    scales = [s for s in RATIO ** np.arange(1, CANDIDATES) if (s * top > strength)[paid].any()]
+    run.progress.stage("Fitting the fused lasso", len(scales) + 1)
+    for scale in scales:
+        fit = fit.solved(np.maximum(strength, scale * top) * paid, ROUGH)
         run.progress.step()
-    iterate = solve(problem, lam, start)
+    fit = fit.solved(strength)
     run.progress.step()
-    return iterate
+    return fit

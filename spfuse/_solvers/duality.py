@@ -31,7 +31,7 @@ def duality_gap(problem: Stacked, lam: float, iterate: Iterate) -> float:
     tail, capacity = head[sister], lam * graph.weight[edge]
     flow = iterate.usage * capacity
     flow = (flow - flow[sister]) / 2
-    left = problem.design.T @ dual - np.bincount(tail, flow, graph.n_nodes)
+    left = problem.whole_pull(dual) - np.bincount(tail, flow, graph.n_nodes)
     order, up = spanning_forest(start, head, sister)
     sent = subtree_sums(order, up, head, left)[up >= 0]
     flow[up[up >= 0]] += sent

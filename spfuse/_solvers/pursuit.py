@@ -90,18 +90,19 @@ def fully_fused(problem: Stacked) -> Iterate:
     return Iterate(value, np.zeros(2 * len(graph.edges)))
 
 
-def largest_lam(problem: Stacked, fused: Iterate) -> float:
-    """The least lam at which ``fused`` is optimal, by Dinkelbach's method.
+def largest_lam(problem: Stacked, fused: Floats, graph: Topology) -> float:
+    """The least lam at which no edge of ``graph`` splits from ``fused``, by Dinkelbach's method.
 
     It is the greatest ratio, over sets of nodes, of the data's pull on the set to the weight of
     the edges that hold it. Each cut at one ratio finds sets with a greater one.
     """
-    graph = problem.graph
-    pull = problem.design.T @ problem.residual(fused.value)
-    if (pull**2 <= problem.information * problem.rounding).all():
+    residual = problem.residual(fused)
+    pull = problem.whole_pull(residual) * (np.diff(graph.arcs.start) > 0)
+    negligible = (pull**2 <= problem.information * problem.rounding).all()
+    if negligible or residual @ residual <= problem.rounding:
         return 0.0
     u, v = graph.edges.T
-    usage, side = fused.usage.copy(), np.sign(pull).astype(np.int8)
+    usage, side = np.zeros(2 * len(u)), np.sign(pull).astype(np.int8)
     side[0], lam = 0, 0.0
     while True:
         cut = side[u] != side[v]
@@ -134,7 +135,7 @@ def solve(problem: Stacked, lam: float, start: Iterate, tolerance: float = EXACT
         if idle and side.any() and tolerance > EXACT:
             break
         if lam > 0:
-            pull = problem.design.T @ residual
+            pull = problem.pull(residual)
             side = _steepest_split(graph, value, pull, lam, usage, tolerance)
         if not ((value[u] == value[v]) & (side[u] != side[v])).any():
             side[:] = 0
@@ -183,7 +184,7 @@ def _group(problem: Stacked, value: Floats, side: np.ndarray, lam: float) -> _Gr
     nodes = _Groups(
         np.arange(graph.n_nodes, dtype=np.int32),
         value,
-        slope - problem.design.T @ problem.residual(value),
+        slope - problem.pull(problem.residual(value)),
         _DAMPING
         * np.where(problem.information > 0, problem.information, problem.typical_information),
         _Csr(gram.indptr, gram.indices, gram.data),

@@ -1,15 +1,15 @@
 """A fused lasso with a design, as one sparse least-squares problem on one graph.
 
-Every coefficient is a node. Node 0 is the ground, which is held at zero, so that a penalty on
-``|value|`` is an edge like any other; the global coefficients come next, with no edges; then
-each varying column's nodes. The objective is
+With coefficients numbered as in `layout`, the objective is
 
-    ½ ‖target - design @ value‖² + lam · Σ edge weight · |difference|
+    ½ ‖target - design @ basis @ value‖² + lam · Σ edge weight · |difference|
+
+where ``basis`` turns each trend's polynomial and bends into its curve, and is otherwise the
+identity. A bend's column is dense, so ``basis`` holds only those in a working set.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,17 +17,41 @@ import numpy as np
 from scipy import sparse
 
 from spfuse._arrays import Bools, Floats, Ints
-from spfuse._problem import Problem
+from spfuse._solvers.splines import spline_basis
 from spfuse._topology import Topology
 
 
 @dataclass(frozen=True, eq=False)
-class Penalty:
-    """What one varying column pays, for each unit of lam. Edges of weight zero are dropped."""
+class Spline:
+    """A trend's T - 1 coefficients: ``order`` powers, then the bends.
 
-    edges: Ints  # (m, 2), the lower node first
-    difference: Floats  # (m,) the weight of each |difference|
-    size: Floats  # (n_nodes,) the weight of each |value|
+    In the design, the same columns stand for the curve at each time but the first.
+    """
+
+    first: int
+    position: Floats  # (T,)
+    order: int  # less than T - 1
+
+    @property
+    def nodes(self) -> slice:
+        return slice(self.first, self.first + len(self.position) - 1)
+
+    @property
+    def bends(self) -> slice:
+        return slice(self.first + self.order, self.nodes.stop)
+
+    def columns(self, knots: np.ndarray) -> tuple[Floats, np.ndarray]:
+        """The basis on ``knots`` at each time but the first, and the coefficient of each column."""
+        own = self.first + np.append(np.arange(self.order), self.order + knots)
+        return spline_basis(self.position, self.order, knots)[1:], own
+
+    def pull(self, on_curve: Floats) -> Floats:
+        """The whole basis, transposed, times ``on_curve``: by repeated sums, in linear time."""
+        pull = np.cumsum(on_curve[::-1])[::-1]
+        for k in range(1, self.order + 1):
+            stride = (self.position[k:] - self.position[:-k]) / k
+            pull[k - 1 :] = np.cumsum((pull[k - 1 :] * stride)[::-1])[::-1]
+        return pull
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +61,48 @@ class Stacked:
     design: sparse.csr_matrix  # (n, N)
     target: Floats  # (n,)
     graph: Topology  # on the N coefficients
-    column_of: Ints  # (N,) the model column that each belongs to, counting the ground as one
+    column_of: Ints  # (N,) as in ``Layout``
     bridges: Ints  # (b, 2) as in ``Block``
+    splines: tuple[Spline, ...] = ()
+    working: Bools | None = None  # (N,) the bends that may be other than zero; None for none
 
-    def rows(self, kept: Bools) -> Stacked:
-        """The same problem on some of the rows."""
-        return replace(self, design=self.design[kept], target=self.target[kept])
+    def on_graph(self, graph: Topology) -> Stacked:
+        """The same problem with other weights on the very same edges."""
+        other = replace(self, graph=graph)
+        vars(other).update({k: v for k, v in vars(self).items() if k != "graph"})
+        vars(graph).update(arcs=self.graph.arcs, component_of=self.graph.component_of)
+        return other
+
+    def on_bends(self, working: Bools) -> Stacked:
+        """The same problem with another working set."""
+        if not self.splines:
+            return self
+        other = replace(self, working=working)
+        vars(other).update(plain_gram=self.plain_gram, constant_fit=self.constant_fit)
+        return other
+
+    @cached_property
+    def basis(self) -> sparse.csr_matrix:
+        size = self.graph.n_nodes
+        plain, basis = np.ones(size), sparse.csr_matrix((size, size))
+        for spline in self.splines:
+            plain[spline.nodes] = 0.0
+            knots = np.flatnonzero(() if self.working is None else self.working[spline.bends])
+            columns, own = spline.columns(knots)
+            time, k = np.nonzero(columns)
+            entries = columns[time, k], (spline.first + time, own[k])
+            basis += sparse.csr_matrix(entries, shape=basis.shape)
+        return (basis + sparse.diags(plain)).tocsr()
+
+    @cached_property
+    def plain_gram(self) -> sparse.csr_matrix:
+        return (self.design.T @ self.design).tocsr()
 
     @cached_property
     def gram(self) -> sparse.csr_matrix:
-        return (self.design.T @ self.design).tocsr()
+        if not self.splines:
+            return self.plain_gram
+        return (self.basis.T @ (self.plain_gram @ self.basis)).tocsr()
 
     @cached_property
     def information(self) -> Floats:
@@ -61,12 +117,12 @@ class Stacked:
 
     @cached_property
     def constant_fit(self) -> Floats:
-        """The least-squares values when no column varies."""
-        columns = (self.design @ indicators(self.column_of)).toarray()[:, 1:]
+        """The least-squares values when no column varies and no trend bends."""
+        columns = self.columns(indicators(self.column_of)).toarray()[:, 1:]
         norm = np.linalg.norm(columns, axis=0)
         norm[norm == 0] = 1.0
         coef = np.linalg.lstsq(columns / norm, self.target, rcond=1e-10)[0] / norm
-        return np.append(0.0, coef)[self.column_of]
+        return np.append(0.0, coef * columns.any(axis=0))[self.column_of]
 
     @cached_property
     def rounding(self) -> float:
@@ -77,8 +133,28 @@ class Stacked:
         """Label the sets of nodes that can move together at no penalty. 0 is the ground's."""
         return self.graph.component_of if lam > 0 else np.arange(self.graph.n_nodes, dtype=np.int32)
 
+    def columns(self, moves: sparse.csr_matrix) -> sparse.csr_matrix:
+        """How the fit changes along each column of ``moves`` (N, K)."""
+        return self.design @ (self.basis @ moves if self.splines else moves)
+
+    def expanded(self, value: Floats) -> Floats:
+        """The values, with each trend's curve in place of its polynomial and bends."""
+        return self.basis @ value if self.splines else value
+
     def residual(self, value: Floats) -> Floats:
-        return self.target - self.design @ value
+        return self.target - self.design @ self.expanded(value)
+
+    def pull(self, residual: Floats) -> Floats:
+        """The loss's downward slope in each coefficient; zero for bends that are not working."""
+        pull = self.design.T @ residual
+        return self.basis.T @ pull if self.splines else pull
+
+    def whole_pull(self, residual: Floats) -> Floats:
+        """The same slope, for every bend."""
+        pull = self.design.T @ residual
+        for spline in self.splines:
+            pull[spline.nodes] = spline.pull(pull[spline.nodes])
+        return pull
 
     def variation(self, value: Floats) -> float:
         """The penalty, for each unit of lam."""
@@ -89,54 +165,20 @@ class Stacked:
         residual = self.residual(value)
         return float(residual @ residual) / 2 + lam * self.variation(value)
 
+    def part(self, rows: slice, nodes: Bools) -> Stacked:
+        """The problem on ``rows``, and on the ``nodes``: whole columns, and the ground."""
+        index = (np.cumsum(nodes) - 1).astype(np.int32)
+        kept = nodes[self.graph.edges[:, 1]]
+        return Stacked(
+            self.design[rows][:, nodes],
+            self.target[rows],
+            Topology(int(nodes.sum()), index[self.graph.edges[kept]], self.graph.weight[kept]),
+            np.unique(self.column_of[nodes], return_inverse=True)[1].astype(np.int32),
+            index[self.bridges[nodes[self.bridges[:, 0]]]],
+            tuple(replace(s, first=int(index[s.first])) for s in self.splines if nodes[s.first]),
+        )
+
 
 def indicators(label: Ints) -> sparse.csr_matrix:
     """The matrix with a row for each item, a column for each label, and ones where they match."""
     return sparse.csr_matrix((np.ones(len(label)), label, np.arange(len(label) + 1)))
-
-
-def stack(problem: Problem, penalties: Sequence[Penalty]) -> Stacked:
-    """Stack ``problem``, given a penalty for each column of each block, in order."""
-    n, q = problem.z.shape
-    entries = [*problem.z.T]
-    places = [np.full(n, 1 + j) for j in range(q)]
-    sizes = [1] * (1 + q)
-    edges, bridges = [np.zeros((0, 2), np.int32)], [np.zeros((0, 2), np.int32)]
-    weights = [np.zeros(0)]
-    columns = [(block, x) for block in problem.blocks for x in block.x.T]
-    for (block, x), penalty in zip(columns, penalties, strict=True):
-        first, count = sum(sizes), block.graph.n_nodes
-        entries.append(x)
-        places.append(first + block.node)
-        sizes.append(count)
-        to_ground = np.column_stack([np.zeros(count, int), first + np.arange(count)])
-        edges += [first + penalty.edges, to_ground]
-        weights += [penalty.difference, penalty.size]
-        bridges.append(first + block.bridges)
-
-    root = np.sqrt(problem.weights)
-    design = sparse.csr_matrix(
-        (
-            (np.column_stack(entries) * root[:, None]).ravel(),
-            np.column_stack(places).ravel(),
-            np.arange(n + 1) * len(entries),
-        ),
-        shape=(n, sum(sizes)),
-    )
-    weight = np.concatenate(weights)
-    paid = weight > 0
-    return Stacked(
-        design=design,
-        target=root * (problem.y - problem.offset),
-        graph=Topology(sum(sizes), np.concatenate(edges)[paid].astype(np.int32), weight[paid]),
-        column_of=np.repeat(np.arange(len(sizes), dtype=np.int32), sizes),
-        bridges=np.concatenate(bridges).astype(np.int32),
-    )
-
-
-def unstack(problem: Problem, value: Floats) -> tuple[Floats, tuple[Floats, ...]]:
-    """The global coefficients, and each block's (n_nodes, k) values."""
-    shapes = [(block.x.shape[1], block.graph.n_nodes) for block in problem.blocks]
-    ends = np.cumsum([problem.z.shape[1], *(k * count for k, count in shapes)])
-    coef, *parts = np.split(value[1:], ends[:-1])
-    return coef, tuple(p.reshape(s).T.copy() for p, s in zip(parts, shapes, strict=True))

@@ -8,7 +8,6 @@ from scipy.sparse.linalg import lsqr
 
 from spfuse._arrays import Bools, Floats
 from spfuse._kernels.maxflow import flow_workspace, min_cut
-from spfuse._solvers.pursuit import factorize
 from spfuse._solvers.stacked import Stacked, indicators
 from spfuse._topology import Topology
 
@@ -45,15 +44,13 @@ def settle(problem: Stacked, value: Floats, lam: float) -> Floats:
     return value
 
 
-def interpolate(problem: Stacked, value: Floats) -> Floats:
-    """Give each node with no data the mean of the values one and two steps from it.
+def interpolate(graph: Topology, value: Floats, free: Bools) -> Floats:
+    """Give each ``free`` node, which has no data, the mean of the values one and two steps from it.
 
     The optimal value there is a median of its neighbours, which is too noisy to predict with.
     The fit at every row stays as it was.
     """
-    free = problem.information == 0
-    linked = problem.graph.edges[:, 0] > 0  # the ground is nobody's neighbour
-    (u, v), weight = problem.graph.edges[linked].T, problem.graph.weight[linked]
+    (u, v), weight = graph.edges.T, graph.weight
     size = len(value)
     degree = np.bincount(u, weight, size) + np.bincount(v, weight, size)
 
@@ -65,26 +62,6 @@ def interpolate(problem: Stacked, value: Floats) -> Floats:
 
     near = step(value)
     return np.where(free, (near + step(near)) / 2, value)
-
-
-def degrees_of_freedom(problem: Stacked, value: Floats, lam: float) -> int:
-    """The number of regions off the ground whose values the data can tell apart.
-
-    That is the rank of the design summed over regions (Tibshirani and Taylor, "Degrees of freedom
-    in lasso problems"), found as the number of pivots that are more than damping.
-    """
-    region = problem.graph.regions(value) if lam > 0 else problem.components(lam)
-    columns = (problem.design @ indicators(region))[:, 1:]
-    gram = columns.T @ columns
-    norm = np.sqrt(gram.diagonal())
-    unit = sparse.diags(1 / np.where(norm > 0, norm, 1.0))
-    gram = (unit @ gram @ unit).tocsc()
-    # The pivot of a dependent column is proportional to the damping; the others barely notice it.
-    less, more = (
-        factorize(gram + damping * sparse.identity(len(norm), format="csc")).U.diagonal()
-        for damping in (1e-13, 1e-12)
-    )
-    return int(np.count_nonzero(more < 4 * less))
 
 
 def _shift(problem: Stacked, value: Floats, component: np.ndarray, wanted: Floats) -> Floats:
@@ -107,7 +84,7 @@ def component_columns(problem: Stacked, component: np.ndarray) -> tuple[sparse.c
     unit = np.sqrt(np.bincount(component, problem.typical_information))
     move = indicators(component)
     move.data = np.where(component == 0, 0.0, 1 / unit[component])
-    return problem.design @ move, unit
+    return problem.columns(move), unit
 
 
 def least_squares(columns: sparse.csr_matrix, target: Floats) -> Floats:

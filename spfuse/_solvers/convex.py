@@ -1,0 +1,187 @@
+"""The convex fit of a whole problem, solved again and again as its penalties change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spfuse._arrays import Bools, Floats, Ints
+from spfuse._problem import Problem
+from spfuse._solvers.bends import solve_with_trends
+from spfuse._solvers.duality import duality_gap
+from spfuse._solvers.layout import Layout
+from spfuse._solvers.leverage import Span
+from spfuse._solvers.pursuit import EXACT, Iterate, fully_fused, largest_lam
+from spfuse._solvers.rows import Rows, build_rows, centre
+from spfuse._solvers.splines import difference_operator
+from spfuse._solvers.stacked import Spline, Stacked
+from spfuse._solvers.ties import interpolate, settle
+from spfuse._topology import Topology
+
+Estimate = tuple[Floats, tuple[Floats, ...], tuple[Floats, ...]]  # coef, values, curves
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """Rows and coefficients that can be solved apart from the others, and their solution."""
+
+    rows: slice
+    nodes: Bools  # (N,)
+    stacked: Stacked
+    iterate: Iterate
+    lam: float  # 1, as the edges' weights hold the penalties; 0 if nothing is penalised
+    tolerance: float = np.inf
+
+    @cached_property
+    def at_solution(self) -> Stacked:
+        return self.stacked.on_bends(self.iterate.value != 0)
+
+    @cached_property
+    def value(self) -> Floats:
+        return settle(self.at_solution, self.iterate.value, self.lam)
+
+    @cached_property
+    def span(self) -> Span:
+        return Span(self.stacked, self.value, self.lam)
+
+    def solved(self, graph: Topology, tolerance: float) -> _Part:
+        weight = graph.weight[self.nodes[graph.edges[:, 1]]]
+        if tolerance >= self.tolerance and np.array_equal(weight, self.stacked.graph.weight):
+            return self
+        stacked = self.stacked.on_graph(replace(self.stacked.graph, weight=weight))
+        iterate = solve_with_trends(stacked, self.lam, self.iterate, tolerance)
+        return replace(self, stacked=stacked, iterate=iterate, tolerance=tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexFit:
+    """A solution, and the warm start for the next. ``strength`` is each difference's lam."""
+
+    problem: Problem
+    layout: Layout
+    rows: Rows
+    paid: Bools  # (p,) the differences whose strength is not zero
+    parts: tuple[_Part, ...]
+
+    @classmethod
+    def fused(cls, problem: Problem, layout: Layout, paid: Bools) -> ConvexFit:
+        """The solution when every difference that is ``paid`` for is zero."""
+        rows, graph = build_rows(problem, layout), layout.graph(paid)
+        # A trend that pays nothing is a free value at each time.
+        splines = tuple(
+            Spline(first, trend.position, trend.order)
+            for trend, first in zip(problem.trends, layout.trend_starts, strict=True)
+            if trend.order < len(trend.position) - 1 and first + trend.order in graph.edges[:, 1]
+        )
+        lam = float(paid.any())
+        graph = graph if lam else layout.neighbours
+        whole = Stacked(rows.design, rows.target, graph, layout.column_of, layout.bridges, splines)
+        pieces = [(slice(None), np.ones(graph.n_nodes, np.bool_), whole)]
+        if rows.separable and not rows.centred[1:].all():
+            n, ground = len(problem.y), np.arange(graph.n_nodes) == 0
+            cuts = [(slice(n), rows.centred | ground), (slice(n, None), ~rows.centred)]
+            pieces = [(*cut, whole.part(*cut)) for cut in cuts]
+        parts = tuple(_Part(*piece, fully_fused(piece[2]), lam) for piece in pieces)
+        return cls(problem, layout, rows, paid, parts)
+
+    def solved(self, strength: Floats, tolerance: float = EXACT) -> ConvexFit:
+        """The solution at other penalties. A part whose penalties are unchanged is kept."""
+        paid = strength > 0
+        fit = (
+            self if np.array_equal(paid, self.paid) else self.fused(self.problem, self.layout, paid)
+        )
+        graph = self.layout.graph(strength) if paid.any() else self.layout.neighbours
+        return replace(fit, parts=tuple(part.solved(graph, tolerance) for part in fit.parts))
+
+    def on_rows(self, problem: Problem) -> ConvexFit:
+        """This solution as the start for the same terms on other, or reweighted, rows."""
+        other = self.fused(problem, self.layout, self.paid)
+        if len(other.parts) != len(self.parts):
+            return other
+        pairs = zip(other.parts, self.parts, strict=True)
+        return replace(other, parts=tuple(replace(new, iterate=old.iterate) for new, old in pairs))
+
+    def largest_lam(self, strength: Floats) -> float:
+        """The least multiple of ``strength`` that keeps a fully fused solution from splitting."""
+        graph, largest = self.layout.graph(strength), 0.0
+        for part in self.parts:
+            kept = part.nodes[graph.edges[:, 1]]
+            if kept.any():
+                index = (np.cumsum(part.nodes) - 1).astype(np.int32)
+                own = Topology(int(index[-1]) + 1, index[graph.edges[kept]], graph.weight[kept])
+                largest = max(largest, largest_lam(part.stacked, part.iterate.value, own))
+        return largest
+
+    def estimate(self, interpolated: bool = False) -> Estimate:
+        """The coefficients. Nodes with no data may be ``interpolated``, rather than optimal."""
+        value = np.zeros(len(self.layout.column_of))
+        for part in self.parts:
+            value[part.nodes] = part.at_solution.expanded(part.value)
+        if interpolated:
+            free = np.bincount(self.rows.design.indices, minlength=len(value)) == 0
+            value = interpolate(self.layout.neighbours, value, free)
+        values = tuple(value[places].T.copy() for places in self.layout.places)
+        centre(self.problem, values)
+        curves = tuple(
+            np.append(0.0, value[first : first + len(trend.position) - 1])
+            for trend, first in zip(self.problem.trends, self.layout.trend_starts, strict=True)
+        )
+        return value[1 : 1 + self.problem.z.shape[1]], values, curves
+
+    @cached_property
+    def _bent(self) -> Floats:
+        """The coefficients, with each trend's bends in their places."""
+        value = np.zeros(len(self.layout.column_of))
+        for part in self.parts:
+            value[part.nodes] = part.value
+        for trend, first in zip(self.problem.trends, self.layout.trend_starts, strict=True):
+            bends = slice(first + trend.order, first + len(trend.position) - 1)
+            if bends.start < bends.stop and bends.start not in self.layout.ends[self.paid, 1]:
+                curve = np.append(0.0, value[first : bends.stop])
+                value[bends] = difference_operator(trend.position, trend.order) @ curve
+        return value
+
+    def knots(self) -> tuple[Ints, ...]:
+        return tuple(
+            np.flatnonzero(self._bent[first + t.order : first + len(t.position) - 1]).astype("i4")
+            for t, first in zip(self.problem.trends, self.layout.trend_starts, strict=True)
+        )
+
+    def penalty(self, strength: Floats) -> float:
+        u, v = self.layout.ends.T
+        return float(strength @ (self.layout.weight * np.abs(self._bent[u] - self._bent[v])))
+
+    def residual(self) -> Floats:
+        """Each row's residual, times the root of its weight."""
+        fit = self.problem.linear_predictor(*self.estimate())
+        return np.sqrt(self.problem.weights) * (self.problem.y - fit)
+
+    def gap(self) -> float:
+        """An upper bound on how far the objective is above its minimum."""
+        return sum(
+            duality_gap(part.at_solution, part.lam, replace(part.iterate, value=part.value))
+            for part in self.parts
+        )
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom, to which the free level of a centred map does not add."""
+        return sum(part.span.df for part in self.parts) - self.rows.means.shape[1]
+
+    def leverage(self) -> Floats:
+        """The derivative of each row's fit in its own response."""
+        means = self.rows.means
+        own = sparse.identity(means.shape[0], format="csr")
+        if means.shape[1] == 0:
+            return self._forms(own)
+        leverage = self._forms(sparse.hstack([own, means], format="csr")) - means.data**2
+        # Without a row that is a region by itself, nothing says what the map is there.
+        alone = self._forms(sparse.hstack([own, 0 * means], format="csr")) > 1 - 1e-9
+        return np.where(alone, 1.0, leverage)
+
+    def _forms(self, mix: sparse.csr_matrix) -> Floats:
+        """The leverages of the given sums of rows."""
+        return np.sum([p.span.forms(mix[:, p.rows] @ p.stacked.design) for p in self.parts], axis=0)

@@ -1,0 +1,110 @@
+"""The rows of the least-squares problem, in which a centred map needs no constraint.
+
+A map's penalty ignores its level in each period. So let that level be free: it then absorbs the
+period's mean residual, and the n rows measure only the loss within periods. One more row for
+each period, its weighted mean, measures the rest, and the centred map has no part in it.
+Subtracting each period's mean from the free map gives the constrained solution exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from spfuse._arrays import Bools, Floats
+from spfuse._problem import Problem
+from spfuse._solvers.layout import Layout, centred_column
+from spfuse._solvers.stacked import indicators
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The n rows of a problem, then one for each of the P periods that it centres."""
+
+    design: sparse.csr_matrix  # (n + P, N)
+    target: Floats  # (n + P,)
+    means: sparse.csr_matrix  # (n, P) orthonormal columns, one for each period that has rows
+    centred: Bools  # (N,) the coefficients of the centred map's block
+
+    @property
+    def separable(self) -> bool:
+        """Whether the periods' means involve only other terms, and the n rows only that block."""
+        n, n_periods = self.means.shape
+        used = self.design.indices
+        split = self.design.indptr[n]
+        inside = self.centred[used[:split]].all() and not self.centred[used[split:]].any()
+        return bool(n_periods and inside)
+
+
+def build_rows(problem: Problem, layout: Layout) -> Rows:
+    """Scale the rows by the roots of their weights, with trends as a column for each time."""
+    n, size = len(problem.y), len(layout.column_of)
+    terms = [(z, np.full(n, 1 + j)) for j, z in enumerate(problem.z.T)]
+    for trend, first in zip(problem.trends, layout.trend_starts, strict=True):
+        terms.append((np.ones(n), np.where(trend.node > 0, first + trend.node - 1, 0)))
+    which, free_level = centred_column(problem), -1
+    for b, (block, places) in enumerate(zip(problem.blocks, layout.places, strict=True)):
+        if which is not None and b == which[0]:
+            free_level = len(terms) + which[1]
+        terms += [(x, place[block.node]) for x, place in zip(block.x.T, places, strict=True)]
+
+    root = np.sqrt(problem.weights)
+    target, centred = root * (problem.y - problem.offset), np.zeros(size, np.bool_)
+
+    def matrix(terms: list[tuple[Floats, np.ndarray]]) -> sparse.csr_matrix:
+        if not terms:
+            return sparse.csr_matrix((n, size))
+        x, place = (np.column_stack(part) for part in zip(*terms, strict=True))
+        entries = (x * (place > 0) * root[:, None]).ravel()
+        starts = np.arange(n + 1) * len(terms)
+        design = sparse.csr_matrix((entries, place.ravel(), starts), shape=(n, size))
+        design.eliminate_zeros()
+        return design
+
+    if which is None:
+        return Rows(matrix(terms), target, sparse.csr_matrix((n, 0)), centred)
+    block = problem.blocks[which[0]]
+    assert block.period is not None
+    centred[layout.places[which[0]]] = True
+    _, first, period = np.unique(block.period[block.node], return_index=True, return_inverse=True)
+    means = indicators(period)
+    means.data = root / np.sqrt(np.bincount(period, problem.weights))[period]
+    # The free level absorbs whatever is constant in each period.
+    within = [
+        term
+        for t, term in enumerate(terms)
+        if t == free_level or any((part != part[first][period]).any() for part in term)
+    ]
+    between = means.T @ matrix(terms[:free_level] + terms[free_level + 1 :])
+    design = sparse.vstack([matrix(within), between], format="csr")
+    return Rows(design, np.append(target, means.T @ target), means, centred)
+
+
+def centre(problem: Problem, values: tuple[Floats, ...]) -> None:
+    """Take each period's weighted mean off the centred map in ``values``."""
+    if (which := centred_column(problem)) is not None:
+        block, value = problem.blocks[which[0]], values[which[0]][:, which[1]]
+        period = block.period
+        assert period is not None
+        weight = np.bincount(block.node, problem.weights, len(value))
+        weight[np.bincount(period, weight)[period] == 0] = 1.0
+        # From one of its values first, so that a flat map is exactly zero.
+        base = np.zeros(period.max() + 1)
+        base[period] = value
+        value -= base[period]
+        value -= np.bincount(period, weight * value)[period] / np.bincount(period, weight)[period]
+
+
+def take_rows(problem: Problem, kept: Bools) -> Problem:
+    """The problem on some of its rows. Every node and time stays."""
+    return replace(
+        problem,
+        y=problem.y[kept],
+        weights=problem.weights[kept],
+        offset=problem.offset[kept],
+        z=problem.z[kept],
+        blocks=tuple(replace(b, x=b.x[kept], node=b.node[kept]) for b in problem.blocks),
+        trends=tuple(replace(t, node=t.node[kept]) for t in problem.trends),
+    )
