@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from spfuse._design.arrays import ArrayLayout, request_from_arrays
 from spfuse._design.checks import choose
 from spfuse._design.design import Design, Request, as_table, build_design
+from spfuse._design.oracle import given_partition
 from spfuse._design.positions import SiteColumns
-from spfuse._design.regions import given_partition
 from spfuse._errors import InputError
 from spfuse._formula.parse import parse
 from spfuse._formula.scope import callers_names
@@ -245,6 +245,10 @@ class FusedModel:
             dict of labels by site ID (by the data's index if there is no `site`). Or a map for
             each: a DataFrame like ``result.regions``, or a dict from varying columns to maps.
             Regions need not be connected, and are renumbered from the largest.
+
+            The dict may also name a variable of ``steps`` or ``trend``, with its change points,
+            and one of ``levels``, with lists of the levels to merge: ``{"year": [1983], "wall":
+            [["brick", "stone"]]}``. A variable that is not named is not fused.
 
         Returns
         -------

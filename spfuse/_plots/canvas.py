@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from spfuse._graph.locations import Locations
 
 _INK = "#1c1c1c"
-_FAINT = "#8c8c8c"
+FAINT = "#8c8c8c"
 _MOST_ELONGATED = 12.0  # beyond this ratio of ranges, the axes are taken to differ in units
 _STRETCHED_SHAPE = 0.6
 
@@ -168,7 +168,7 @@ class _Map(Canvas):
             (left, bottom), (right, top) = tiles.vertices[[0, -1]]
             layer = ax.imshow(image, origin="lower", extent=(left, right, bottom, top))
         self._trim(ax, layer)
-        _draw(ax, self._coast, _FAINT, 0.4)
+        _draw(ax, self._coast, FAINT, 0.4)
         _frame(ax, self._corners, self._aspect, ticks=self.has_axes)
 
     def seams(self) -> tuple[Ints, Ints]:
@@ -210,7 +210,7 @@ class _Schematic(Canvas):
             s=self._dot**2,
             cmap=scale.cmap,
             norm=scale.norm,
-            edgecolors=_FAINT,
+            edgecolors=FAINT,
             linewidths=self._dot / 25,
             plotnonfinite=True,
             zorder=3,
@@ -248,11 +248,11 @@ class _Steps(Canvas):
         heights = np.repeat(values[self._order], 2)
         ax.plot(np.repeat(lines, 2)[1:-1], heights, color="#2166ac", linewidth=1.6, zorder=3)
         if np.any(values < 0) and np.any(values > 0):
-            ax.axhline(0, color=_FAINT, linewidth=0.5)
+            ax.axhline(0, color=FAINT, linewidth=0.5)
         ax.set_xlim(lines[0], lines[-1])
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         ax.xaxis.set_major_formatter(FuncFormatter(name))
-        _light_axes(ax)
+        light_axes(ax)
 
     def seams(self) -> tuple[Ints, Ints]:
         return self._order[:-1], self._order[1:]
@@ -291,12 +291,12 @@ def _frame(ax: Axes, corners: Floats, aspect: float, *, ticks: bool) -> None:
     low, high = corners + 0.01 * np.ptp(corners, axis=0) * [[-1], [1]]
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=aspect)
     if ticks:
-        _light_axes(ax)
+        light_axes(ax)
     else:
         ax.set_axis_off()
 
 
-def _light_axes(ax: Axes) -> None:
+def light_axes(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[["left", "bottom"]].set(linewidth=0.5, color=_FAINT)
-    ax.tick_params(labelsize=8, width=0.5, length=2.5, color=_FAINT)
+    ax.spines[["left", "bottom"]].set(linewidth=0.5, color=FAINT)
+    ax.tick_params(labelsize=8, width=0.5, length=2.5, color=FAINT)

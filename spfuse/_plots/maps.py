@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
+from spfuse._arrays import Floats
 from spfuse._errors import InputError
 from spfuse._plots.canvas import Canvas, canvas_for
 from spfuse._plots.scales import Scale, colour_scale
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from spfuse._graph.graph import Graph
     from spfuse._graph.locations import Locations
 
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a column may be named $a_b$
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a column may be named $a_b$
 _PANEL_AREA = 14.0  # square inches
 
 
@@ -62,29 +63,54 @@ def coefficient_maps(
     count = values.shape[1]
     if count == 0:
         raise InputError("There is nothing to map: put a term in local() or regimes().")
-    axes = None if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
-    if axes is not None and (len(axes) != count or not all(isinstance(a, Axes) for a in axes)):
-        raise InputError(
-            f"ax must hold one matplotlib Axes for each of the {count} column(s) drawn; "
-            f"it holds {sum(isinstance(a, Axes) for a in axes)}."
-        )
+    axes = given_axes(ax, count)
     columns = values.to_numpy(dtype=float, na_value=np.nan).T
-    try:
-        scales = [colour_scale(column, cmap) for column in columns]
-    except ValueError as error:
-        raise InputError(f"cmap={cmap!r} is not a matplotlib colormap; try 'viridis'.") from error
+    scales = [checked_scale(column, cmap) for column in columns]
     canvas = canvas_for(graph, locations, unplaced=unplaced)
     axes = axes or new_panels(count, canvas, figsize)
     for panel, name, column, scale in zip(axes, values.columns, columns, scales, strict=True):
-        labels, distinct = pd.factorize(regions[name])
-        canvas.fill(panel, column, scale)
-        if borders:
-            canvas.borders(panel, labels)
-        noun = "region" if len(distinct) == 1 else "regions"
-        panel.set_title(_title(str(name), f"{len(distinct):,} {noun}"), fontsize=10, **_PLAIN)
-        add_key(panel, canvas, scale)
+        draw_map(panel, canvas, str(name), column, regions[name], scale, borders=borders, key=True)
     figure: Figure = axes[0].figure.figure  # past a subfigure, if there is one
     return figure
+
+
+def given_axes(ax: Any, count: int) -> list[Axes] | None:
+    axes = None if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
+    if axes is not None and (len(axes) != count or not all(isinstance(a, Axes) for a in axes)):
+        raise InputError(
+            f"ax must hold one matplotlib Axes for each of the {count} panel(s) drawn; "
+            f"it holds {sum(isinstance(a, Axes) for a in axes)}."
+        )
+    return axes
+
+
+def checked_scale(values: Floats, cmap: str | Colormap | None) -> Scale:
+    try:
+        return colour_scale(values, cmap)
+    except ValueError as error:
+        raise InputError(f"cmap={cmap!r} is not a matplotlib colormap; try 'viridis'.") from error
+
+
+def draw_map(
+    ax: Axes,
+    canvas: Canvas,
+    name: str,
+    values: Floats,
+    regions: Any,
+    scale: Scale,
+    *,
+    borders: bool,
+    key: bool,
+) -> None:
+    """One titled map, with or without its own key."""
+    labels, distinct = pd.factorize(regions)
+    canvas.fill(ax, values, scale)
+    if borders:
+        canvas.borders(ax, labels)
+    noun = "region" if len(distinct) == 1 else "regions"
+    ax.set_title(_title(name, f"{len(distinct):,} {noun}"), fontsize=10 if key else 9, **PLAIN)
+    if key:
+        add_key(ax, canvas, scale)
 
 
 def new_panels(count: int, canvas: Canvas, figsize: tuple[float, float] | None) -> list[Axes]:
@@ -113,24 +139,42 @@ def add_key(ax: Axes, canvas: Canvas, scale: Scale) -> None:
     below = ax.figure.dpi_scale_trans + ScaledTranslation(0, 0, fractions)
     place = blended_transform_factory(fractions, below)  # x in axes, y in inches
     top = -0.34 if canvas.has_axes else -0.08
-    text: dict[str, Any] = {"transform": place, "ha": "center", "va": "top", **_PLAIN}
+    text: dict[str, Any] = {"transform": place, "ha": "center", "va": "top", **PLAIN}
     if scale.constant is not None:
         words = "no estimate" if np.isnan(scale.constant) else f"{scale.constant:.4g} everywhere"
         ax.text(0.5, top, words.replace("-", "\N{MINUS SIGN}"), fontsize=9, **text)
     elif canvas.has_colours:
-        bar = ax.figure.colorbar(
-            ScalarMappable(scale.norm, scale.cmap),
-            cax=ax.inset_axes((0.17, top - 0.1, 0.66, 0.1), transform=place),
-            orientation="horizontal",
-            extend=scale.extend,
-            ticks=MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]),
+        colour_bar(
+            ax.inset_axes((0.17, top - 0.1, 0.66, 0.1), transform=place), scale, "horizontal"
         )
-        bar.ax.spines["outline"].set_linewidth(0.4)
-        bar.ax.tick_params(labelsize=8, width=0.4, length=2.5)
-        bar.ax.xaxis.get_offset_text().set_fontsize(8)
     if canvas.note:
         drop = 0.35 if scale.constant is None else 0.2
         ax.text(0.5, top - drop, canvas.note, fontsize=7.5, color="0.35", **text)
+
+
+def shared_key(ax: Axes, canvas: Canvas, scale: Scale, title: str) -> None:
+    """Fill ``ax`` with the key of several maps that have one scale."""
+    ax.set_axis_off()
+    if scale.constant is not None:
+        title += f": {scale.constant:.4g} everywhere"
+    elif canvas.has_colours:
+        colour_bar(ax.inset_axes((0.3, 0.6, 0.4, 0.2)), scale, "horizontal")
+    ax.set_title(title, fontsize=9, y=0.8, **PLAIN)
+    ax.text(0.5, 0, canvas.note, ha="center", fontsize=7.5, color="0.35", **PLAIN)
+
+
+def colour_bar(ax: Axes, scale: Scale, orientation: str) -> None:
+    bar = ax.figure.colorbar(
+        ScalarMappable(scale.norm, scale.cmap),
+        cax=ax,
+        orientation=orientation,
+        extend=scale.extend,
+        ticks=MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]),
+    )
+    bar.ax.spines["outline"].set_linewidth(0.4)
+    bar.ax.tick_params(labelsize=8, width=0.4, length=2.5)
+    for axis in (bar.ax.xaxis, bar.ax.yaxis):
+        axis.get_offset_text().set_fontsize(8)
 
 
 def _title(name: str, count: str) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from spfuse._design.design import as_table
 from spfuse._design.markers.space import OverSites
-from spfuse._errors import InputError, first_few
+from spfuse._errors import InputError
 from spfuse._problem import Outcome
 from spfuse._results import effects
 from spfuse._results.inference import Inference
@@ -272,7 +272,8 @@ class FusedResults:
         alpha : float
             Intervals have the nominal level ``1 - alpha``.
         max_regions : int or None
-            List at most this many regions of each column, from the largest. None lists all.
+            List at most this many regions of each column, from the largest, and twice as many
+            segments or groups of levels. None lists all.
         """
         from spfuse._results.summary import summarise
 
@@ -283,7 +284,8 @@ class FusedResults:
 
         A row at a known site takes its coefficients. A row elsewhere looks to its nearest sites,
         weighted by inverse squared distance: it joins the region with the most weight or, in a
-        shrunken fit, takes their weighted mean.
+        shrunken fit, takes their weighted mean. A new period takes the step that it falls in, or
+        continues a trend's polynomial. An unseen level, or period of ``per=``, is an error.
 
         Parameters
         ----------
@@ -304,16 +306,26 @@ class FusedResults:
         return self._predictor.predict(as_table(new, "new"))
 
     def plot(
-        self, columns: str | Sequence[str] | None = None, *, ax: Any = None, **options: Any
+        self,
+        columns: str | Sequence[str] | None = None,
+        *,
+        periods: int | Sequence[Any] | None = None,
+        ax: Any = None,
+        **options: Any,
     ) -> Figure:
-        """Draw a map of each varying coefficient, with the borders of its regions.
+        """Draw all that varies: maps with their borders, effects of time, and effects of levels.
+
+        Maps for each period appear as a heat map of sites by periods, under the effect of time.
 
         Parameters
         ----------
         columns : str or list of str, optional
-            Which columns of `local_params` to draw; by default all.
+            Which varying columns, columns of `local_params` or `effects` to draw; by default all.
+        periods : list or int, optional
+            Draw small maps of these periods, on one colour scale, in place of the heat map. A
+            count splits time into that many stretches, and takes the map that varies most in each.
         ax : Axes or sequence of Axes, optional
-            Where to draw, one for each column.
+            Where to draw, one for each panel.
         **options
             ``cmap``, ``borders=False``, and ``figsize`` in inches.
 
@@ -321,28 +333,36 @@ class FusedResults:
         -------
         matplotlib.figure.Figure
         """
-        from spfuse._plots.maps import coefficient_maps
+        from spfuse._results.figures import result_figure
 
-        varying = self._design.schema.varying_columns
-        names = varying if columns is None else [columns] if isinstance(columns, str) else columns
-        if not len(names) or any(name not in varying for name in names):
+        return result_figure(self, columns, periods, ax=ax, **options)
+
+    def plot_tuning(self, ax: Any = None) -> Figure:
+        """Draw the tuning criterion against lam, from `tuning`, on `ax` or in a new figure."""
+        from spfuse._plots.tuning import tuning_curve
+
+        table = self.tuning
+        if "lam" not in table or len(table) < 2:
             raise InputError(
-                f"columns must be among the varying columns, {first_few(varying, 10)}, but got "
-                f"{columns!r}."
+                f"This fit ({self._outcome.title}) tuned no lam, so it has no tuning curve. "
+                "fit('lasso') has one; the table `tuning` lists what any method tried."
             )
-        nodes, graph, locations = self._design.schema.site_map.drawable()
-        values, regions = (
-            frame[list(names)].iloc[nodes] for frame in (self._node_values(), self._node_regions())
-        )
-        options["unplaced"] = self.graph.n_nodes - len(nodes)
-        return coefficient_maps(values, regions, graph, locations, ax=ax, **options)
+        return tuning_curve(table, ax=ax)
 
     def __repr__(self) -> str:
-        counts = [
-            f"{', '.join(effect.columns) or effect.axis.name} {labels.max() + 1:,}"
-            for effect, labels in zip(self._design.schema.effects, self._layout.labels, strict=True)
+        pairs = zip(self._design.schema.effects, self._layout.labels, strict=True)
+        regions = [
+            f"{name} {labels.max() + 1:,}"
+            for effect, labels in pairs
+            if isinstance(effect, OverSites)
+            for name in effect.subjects
         ]
-        return f"<FusedResults: {self._outcome.title}; {self.nobs:,} rows; regions: {', '.join(counts)}>"
+        parts = [self._outcome.title, f"{self.nobs:,} rows"]
+        parts += [f"regions: {', '.join(regions)}"] if regions else []
+        for profile in self._profiles:
+            noun = "segments" if profile.is_time else "groups"
+            parts.append(f"{noun}: {profile.axis.name} {profile.group.max() + 1:,}")
+        return f"<FusedResults: {'; '.join(parts)}>"
 
     @cached_property
     def _profiles(self) -> list[effects.Profile]:

@@ -58,6 +58,10 @@ class LocalLevels(OverCopies):
     """``local(levels(job))``: a value for each level at each site, zero at the first level."""
 
     @property
+    def subjects(self) -> tuple[str, ...]:
+        return (self.axis.name,)
+
+    @property
     def site_columns(self) -> list[str]:
         return [f"{self.axis.name}[T.{text}]" for text in self.axis.texts[1:]]
 

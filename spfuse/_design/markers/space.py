@@ -22,6 +22,11 @@ class OverSites(Effect):
     """Columns on one map of the sites."""
 
     @property
+    def subjects(self) -> tuple[str, ...]:
+        """What varies, as the user would name it."""
+        return self.columns
+
+    @property
     def site_columns(self) -> list[str]:
         """Its columns of ``local_params``."""
         return list(self.columns)

@@ -1,0 +1,86 @@
+"""The cells and numbers that a summary's tables are made of."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spfuse._arrays import Floats
+from spfuse._results.tables import Table
+
+if TYPE_CHECKING:
+    from spfuse._results.results import FusedResults
+
+FLAG = " (!)"
+
+
+class Estimates:
+    """The cells of each parameter's row. The position -1 stands for what is held at zero."""
+
+    def __init__(self, result: FusedResults, alpha: float, max_regions: int | None) -> None:
+        self.result, self.header, self.max_regions = result, ["coef"], max_regions
+        self.is_cut = False  # whether any table has left rows out
+        self._inference = None if result._shrunken else result._inference
+        if self._inference is not None:
+            self._limits = self._inference.intervals(alpha)
+            self._t, self._p = self._inference.tvalues, self._inference.pvalues
+            self.header += ["std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+    def listed(self, count: int, multiple: int = 1) -> int:
+        """How many of ``count`` rows to list."""
+        limit = count if self.max_regions is None else multiple * self.max_regions
+        self.is_cut |= limit < count
+        return min(count, limit)
+
+    def flagged(self, name: str, i: int) -> str:
+        undetermined = i >= 0 and self._inference and not self._inference.fit.determined[i]
+        return name + FLAG * bool(undetermined)
+
+    def cells(self, i: int, *, baseline: bool = False) -> list[str]:
+        if i < 0:
+            return self.padded("0 (baseline)" if baseline else "0")
+        coef = number(self.result._params[i])
+        if self._inference is None or np.isnan(self._inference.bse[i]):
+            return self.padded(coef)
+        t = f"{self._t[i]:.2f}" if abs(self._t[i]) < 1e5 else f"{self._t[i]:.1e}"
+        error, limits = number(self._inference.bse[i]), map(number, self._limits[i])
+        return [coef, error, t, f"{self._p[i]:.3f}", *limits]
+
+    def padded(self, coef: str = "") -> list[str]:
+        return [coef] + [""] * (len(self.header) - 1)
+
+    def remainder(self, positions: np.ndarray, size: np.ndarray) -> list[list[str]]:
+        """Rows that stand for those not listed: how many, their size, and their range."""
+        params: Floats = np.append(self.result._params, 0.0)[positions]
+        if len(params) < 2:
+            return [["  1 more", count(size[0]), *self.padded(number(one))] for one in params]
+        label = f"  {len(params):,} more: min"
+        return [
+            [label, count(size.sum()), *self.padded(number(params.min()))],
+            ["max".rjust(len(label)), "", *self.padded(number(params.max()))],
+        ]
+
+
+def table(title: str, header: list[str], body: list[list[str]]) -> Table:
+    return Table(title, header, body, "l" + "r" * (len(header) - 1))
+
+
+def share(size: np.ndarray) -> str:
+    """The largest region's share of the sites, never rounded up to all of them."""
+    return f"{100 * size.max() // size.sum()}%"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
+
+
+def counted(value: int, noun: str) -> str:
+    return f"{value:,} {noun}{'s' * (value != 1)}"
+
+
+def number(value: float) -> str:
+    """Four decimals where those show two to eight digits, so that columns line up."""
+    if value == 0 or 1e-3 <= abs(value) < 1e4:
+        return f"{value + 0.0:.4f}"
+    return f"{value:.3e}" if abs(value) >= 1e4 else f"{value:.2e}"

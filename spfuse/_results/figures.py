@@ -1,0 +1,215 @@
+"""Choose the panels that show a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property, partial
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Floats
+from spfuse._design.markers.axes import Axis
+from spfuse._design.markers.levels import LocalLevels
+from spfuse._design.markers.space import OverCopies, OverSites, PerPeriod
+from spfuse._errors import InputError, first_few
+from spfuse._plots import effects, maps
+from spfuse._plots.canvas import Canvas, canvas_for
+from spfuse._plots.page import Band, draw_page, grid
+from spfuse._plots.scales import Scale
+from spfuse._results.effects import Profile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from spfuse._results.results import FusedResults
+
+_MOST_PANELS = 60
+
+
+def result_figure(
+    result: FusedResults,
+    columns: str | Sequence[str] | None,
+    periods: Any,
+    *,
+    ax: Any = None,
+    cmap: Any = None,
+    borders: bool = True,
+    figsize: tuple[float, float] | None = None,
+) -> Figure:
+    """Maps and effects side by side; below them, each set of maps by period under its trend."""
+    schema, sites = result._design.schema, _Sites(result, cmap, borders)
+    names = _chosen(result, columns)
+    profiles = {p.axis.name: p for p in result._profiles if p.axis.name in names}
+    by_period = [
+        (effect, name)
+        for effect in schema.effects
+        if isinstance(effect, PerPeriod)
+        for name in effect.columns
+        if name in names
+    ]
+    if periods is not None and not by_period:
+        raise InputError("periods= needs a map for each period, as from local(1, per=week).")
+    plain = {c for e in schema.effects if not isinstance(e, OverCopies) for c in e.columns}
+    if set(names) <= plain:
+        return sites.plain_figure(names, ax, figsize)
+
+    lower = []
+    for effect, name in by_period:
+        above = [_profile(profiles.pop(effect.axis.name))] if effect.axis.name in profiles else []
+        lower += sites.by_period(effect, name, above, periods)
+    mapped = [name for name in names if name in sites.values]
+    if len(mapped) > _MOST_PANELS:
+        raise InputError(f"{len(mapped):,} maps are too many for one figure. Choose with columns=.")
+    panels = [*sites.maps(mapped), *map(_profile, profiles.values())]
+    if not panels:
+        return draw_page(lower, ax, figsize)
+    height = 3.6 * float(np.clip(sites.canvas.shape, 0.55, 1.2)) + 1.0 if mapped else 3.4
+    width = 6.5 if len(panels) == 1 else 4.0 if mapped else 4.8
+    upper = grid(panels, 2 if len(panels) == 4 else 3 if len(panels) < 10 else 4, width, height)
+    return draw_page([upper, *lower], ax, figsize)
+
+
+def _chosen(result: FusedResults, columns: str | Sequence[str] | None) -> list[str]:
+    """The design columns, level columns and variables to draw."""
+    schema = result._design.schema
+    parts: dict[str, list[str]] = {}
+    for effect in schema.effects:
+        parts |= {name: [name] for name in effect.columns}
+        if isinstance(effect, LocalLevels):
+            parts[effect.axis.name] = effect.site_columns
+    parts |= {profile.axis.name: [profile.axis.name] for profile in result._profiles}
+    asked = list(parts) if columns is None else [columns] if isinstance(columns, str) else columns
+    known = {*parts, *schema.site_columns}
+    if not len(asked) or any(name not in known for name in asked):
+        raise InputError(
+            f"columns must be among the varying columns and effects, {first_few(parts, 10)}, but "
+            f"got {columns!r}."
+        )
+    return [part for name in asked for part in parts.get(name, [name])]
+
+
+def _profile(profile: Profile) -> Callable[[Axes], None]:
+    table = profile.table(0.05)
+    if profile.order is None:
+        return partial(effects.level_effect, table=table, ordered=profile.axis.ordered)
+    return partial(effects.time_effect, table=table, order=profile.order)
+
+
+class _Sites:
+    """Makes the panels of whatever varies over sites."""
+
+    def __init__(self, result: FusedResults, cmap: Any, borders: bool) -> None:
+        self.values, self._regions = result._node_values(), result._node_regions()
+        self._schema, self._cmap, self._borders = result._design.schema, cmap, borders
+
+    @cached_property
+    def _drawable(self) -> Any:
+        assert self._schema.site_map is not None
+        return self._schema.site_map.drawable()
+
+    @cached_property
+    def canvas(self) -> Canvas:
+        nodes, graph, locations = self._drawable
+        return canvas_for(graph, locations, unplaced=len(self.values) - len(nodes))
+
+    def plain_figure(self, names: list[str], ax: Any, figsize: Any) -> Figure:
+        nodes, graph, locations = self._drawable
+        return maps.coefficient_maps(
+            self.values[names].iloc[nodes],
+            self._regions[names].iloc[nodes],
+            graph,
+            locations,
+            ax=ax,
+            cmap=self._cmap,
+            borders=self._borders,
+            figsize=figsize,
+            unplaced=len(self.values) - len(nodes),
+        )
+
+    def maps(self, names: Sequence[str]) -> list[Callable[[Axes], None]]:
+        """The levels of one factor share a colour scale."""
+        alike = {
+            name: effect.site_columns if isinstance(effect, LocalLevels) else [name]
+            for effect in self._schema.effects
+            if isinstance(effect, OverSites)
+            for name in effect.site_columns
+        }
+        return [self._map(name, name, self._scale(alike[name]), key=True) for name in names]
+
+    def by_period(
+        self, effect: PerPeriod, name: str, above: list[Callable[[Axes], None]], periods: Any
+    ) -> list[Band]:
+        axis = effect.axis
+        columns = np.reshape(effect.site_columns, (-1, len(axis)))[effect.columns.index(name)]
+        values = self.values[columns].set_axis(axis.values, axis=1)
+        title = f"{name} by site and {axis.name}" + ", about each period's mean" * effect.centred
+        if periods is None:
+            assert self._schema.site_map is not None
+            heat = partial(
+                effects.heat_map,
+                values=values,
+                topology=self._schema.site_map.graph._topology,
+                scale=self._scale(columns),
+                title=title,
+            )
+            return [Band([*above, heat], 1, [2.3] * len(above) + [4.9], 10.0)]
+
+        chosen = _periods(axis, periods, values.to_numpy())
+        scale = self._scale(columns[chosen])
+        panels = [
+            self._map(columns[t], f"{axis.name} {axis.texts[t]}", scale, key=False) for t in chosen
+        ]
+        shape = float(np.clip(self.canvas.shape, 0.3, 1.3))
+        small = grid(panels, max(4, int(np.sqrt(len(panels))) + 1), 2.6, 2.4 * shape + 0.4)
+        key = partial(maps.shared_key, canvas=self.canvas, scale=scale, title=title)
+        marked = [partial(_marked, panel, axis.values, chosen) for panel in above]
+        return [
+            *(Band([panel], 1, [2.3], 6.5) for panel in marked),
+            small,
+            Band([], 1, [0.9], 5.0, key),
+        ]
+
+    def _scale(self, names: Collection[str]) -> Scale:
+        return maps.checked_scale(self.values[list(names)].to_numpy().ravel(), self._cmap)
+
+    def _map(self, name: str, title: str, scale: Scale, key: bool) -> Callable[[Axes], None]:
+        nodes = self._drawable[0]
+        return partial(
+            maps.draw_map,
+            canvas=self.canvas,
+            name=title,
+            values=self.values[name].to_numpy()[nodes],
+            regions=self._regions[name].to_numpy()[nodes],
+            scale=scale,
+            borders=self._borders,
+            key=key,
+        )
+
+
+def _marked(panel: Callable[[Axes], None], periods: pd.Index, chosen: np.ndarray, ax: Axes) -> None:
+    """A time effect, with a line at each period that is mapped."""
+    panel(ax)
+    for x in effects.time_axis(ax, periods)[chosen]:
+        ax.axvline(x, color="0.3", linewidth=0.7, linestyle="dotted")
+
+
+def _periods(axis: Axis, periods: Any, values: Floats) -> np.ndarray:
+    """The periods asked for; for a count, the one whose map varies most in each stretch of time."""
+    if isinstance(periods, Integral) and not isinstance(periods, bool) and int(periods) > 0:
+        spread = values.std(axis=0)
+        stretches = np.array_split(np.arange(len(axis)), min(int(periods), len(axis)))
+        chosen = np.array([stretch[spread[stretch].argmax()] for stretch in stretches])
+    elif pd.api.types.is_list_like(periods) and len(periods):
+        chosen = axis.find(list(periods), "period", "Choose among those.")
+    else:
+        chosen = np.array([-1])
+    if (chosen < 0).any() or len(chosen) > _MOST_PANELS:
+        raise InputError(
+            f"periods must be a count, or a list of values of {axis.name}, for 1 to {_MOST_PANELS} "
+            f"maps, but got {periods!r}."
+        )
+    return chosen
