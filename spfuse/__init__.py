@@ -7,6 +7,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from spfuse._ridge import genridge
     from spfuse import datasets, metrics, penalties, simulate
     from spfuse._errors import ConvergenceWarning, InputError, SpfuseError, SpfuseWarning
     from spfuse._graph.graph import Graph
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "genridge",
     "ConvergenceWarning",
     "FusedLasso",
     "FusedModel",
@@ -58,6 +60,7 @@ _HOME = {
     "fuse": "_model",
     "fused_lasso": "_signal",
     "genlasso": "_path.path",
+    "genridge": "_ridge",
     "group_sites": "_grouping",
     "metrics": None,
     "penalties": None,

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from spfuse._errors import InputError, first_few
 from spfuse._methods.lasso import check_penalty
+from spfuse._path.inputs import read_matrix
 from spfuse._signal import _series
-from spfuse.penalties import _matrix
 
 __all__ = ["EdgeAccuracy", "adjusted_rand", "ieda"]
 
@@ -62,7 +62,7 @@ def ieda(truth: ArrayLike, estimate: ArrayLike, D: Any, *, tol: float = 1e-9) ->
     EdgeAccuracy(ieda=0.6666666666666666, sensitivity=0.5, ppv=1.0)
     """
     check_penalty(tol, "tol")
-    matrix = _matrix(D, "D")
+    matrix = read_matrix(D, "D")
     width = abs(matrix).max(axis=1).toarray().ravel()
 
     def zeros(values: ArrayLike, name: str) -> np.ndarray:

@@ -12,7 +12,8 @@ from spfuse._errors import InputError, first_few
 from spfuse._graph.convert import as_graph
 from spfuse._methods.lasso import check_penalty
 from spfuse._options import whole_number
-from spfuse._signal import _numbers, _series
+from spfuse._path.inputs import read_matrix
+from spfuse._signal import _series
 from spfuse._solvers.splines import difference_operator
 
 __all__ = ["chain", "graph", "grid", "haar", "levels", "outliers", "sparse_fused", "trend"]
@@ -108,7 +109,7 @@ def sparse_fused(D: Any, sparsity: float = 1.0) -> sparse.csr_array:
         The penalty on each coefficient, as a multiple of ``lam``. At 0, no rows are added.
     """
     check_penalty(sparsity, "sparsity")
-    fused = _matrix(D, "D")
+    fused = read_matrix(D, "D")
     if sparsity == 0:
         return fused
     return sparse.csr_array(sparse.vstack([fused, sparsity * sparse.identity(fused.shape[1])]))
@@ -153,7 +154,7 @@ def outliers(X: Any) -> tuple[sparse.csr_array, sparse.csr_array]:
     X : array_like or sparse matrix
         The (n, p) design. Include a column of ones for an intercept.
     """
-    design = _matrix(X, "X")
+    design = read_matrix(X, "X")
     n, p = design.shape
     augmented = sparse.hstack([sparse.identity(n), design])
     return sparse.csr_array(augmented), sparse.csr_array(sparse.eye(n, n + p))
@@ -188,13 +189,3 @@ def _differences(
     entries = np.outer(np.ones(m) if weight is None else weight, [-1.0, 1.0]).ravel()
     columns = np.column_stack([first, second]).ravel()
     return sparse.csr_array((entries, columns, 2 * np.arange(m + 1)), (m, n))
-
-
-def _matrix(values: Any, name: str) -> sparse.csr_array:
-    given = values if sparse.issparse(values) else _numbers(values, name)
-    if given.ndim != 2:
-        raise InputError(f"{name} must be a matrix, but has shape {given.shape}.")
-    matrix = sparse.csr_array(given, dtype=np.float64, copy=True)
-    if not np.isfinite(matrix.data).all():
-        raise InputError(f"{name} has missing or infinite entries. Fill them, or drop those rows.")
-    return matrix

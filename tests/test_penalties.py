@@ -79,7 +79,7 @@ def test_levels():
         (lambda: penalties.trend(3, x=[1, 2, 2]), "repeats 2"),
         (lambda: penalties.sparse_fused([[1.0]], -1), "sparsity"),
         (lambda: penalties.outliers([1, 2]), "matrix"),
-        (lambda: penalties.outliers([[np.nan]]), "missing"),
+        (lambda: penalties.outliers([[np.nan]]), "not finite"),
         (lambda: penalties.levels(1), "at least 2"),
     ],
 )
