@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
@@ -92,6 +93,9 @@ class _Spline:
             while self._add_best(score) or self._drop_worst(score):
                 pass
             if score(self.rss, len(self.knots)) > before - 1e-6:
+                for pair in pairwise(sorted(self.knots)):
+                    self._replace_pair(pair, score)
+            if score(self.rss, len(self.knots)) > before - 1e-6:
                 return
 
     def _add_best(self, score: Callable[[float, int], float]) -> bool:
@@ -114,6 +118,20 @@ class _Spline:
             return False
         self._delete(self.knots[int(loss.argmin())])
         return True
+
+    def _replace_pair(self, pair: tuple[int, int], score: Callable[[float, int], float]) -> None:
+        """Put one knot in place of two that straddle a bend, if that scores better."""
+        if not set(pair) <= set(self.knots):
+            return
+        own = np.linalg.qr(np.column_stack([self._own_direction(knot) for knot in pair]))[0]
+        share = own.T @ self.target
+        novel = self.novel + sum(self.candidates.products(v) ** 2 for v in own.T)
+        other, gain = self._best_candidate(self.resid + own @ share, novel)
+        count, before = len(self.knots), score(self.rss, len(self.knots)) - 1e-6
+        if gain > 0 and score(self.rss + share @ share - gain, count - 1) < before:
+            self._insert(other)
+            for knot in pair:
+                self._delete(knot)
 
     def _move(self, knot: int) -> None:
         """Put a knot wherever it does most, given the others."""
