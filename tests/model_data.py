@@ -26,3 +26,20 @@ def two_halves(n=120, seed=0):
     slope = np.where(data.side == "west", 1.0, 3.0)
     data["y"] = 2 + slope * data.x + 0.5 * data.z + rng.normal(0, 0.1, n)
     return data.assign(everywhere=0)
+
+
+def panel(seed=0, keep=0.9):
+    """An unbalanced panel on a 3-by-4 lattice, with uneven years and a factor."""
+    rng = np.random.default_rng(seed)
+    years = [1980, 1982, 1984, 1986, 1990, 1992, 1994, 1996, 2002, 2004]
+    data = pd.DataFrame(
+        [(site, year) for site in range(12) for year in years] * 3, columns=["site", "year"]
+    )
+    data = data.sample(frac=keep, random_state=seed)
+    n = len(data)
+    data = data.assign(
+        x=rng.normal(size=n), w=rng.uniform(0.5, 2, n), job=rng.choice(list("abcd"), n)
+    )
+    data["side"] = np.where(data.site % 4 < 2, "west", "east")
+    signal = 1 + 2.0 * (data.year >= 1990) + 1.5 * data.job.isin(["c", "d"]) + 0.5 * data.x
+    return data.assign(y=signal + rng.normal(0, 0.2, n))

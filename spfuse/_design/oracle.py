@@ -191,7 +191,8 @@ def _knots(effect: TrendEffect, labels: np.ndarray, is_given: bool) -> Ints:
     inside = (knots >= 0) & (knots < count)
     if is_given and not inside.all():
         raise InputError(
-            f"A trend of order {effect.order} in {axis.name} can bend only from {axis.texts[shift]} "
-            f"to {axis.texts[shift + count - 1]}, but got {axis.texts[knots[~inside][0] + shift]}."
+            f"A trend of order {effect.order} in {axis.name} can bend only from "
+            f"{axis.texts[shift]} to {axis.texts[shift + count - 1]}, but got "
+            f"{axis.texts[knots[~inside][0] + shift]}."
         )
     return knots[inside].astype(np.int32)

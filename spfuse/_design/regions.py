@@ -134,7 +134,7 @@ def _is_by_row(table: pd.DataFrame, sites: Sites, regions: pd.Series) -> bool:
 
 
 def legend(subject: str, key: list[Any]) -> tuple[str, ...]:
-    """A sentence that says what the numbers of the regions stand for, unless they are the user's."""
+    """A sentence on what the regions' numbers stand for, unless they are the user's own."""
     if key == list(range(len(key))):
         return ()
     named = [(n, label) for n, label in enumerate(key[:_MOST_NAMED]) if label is not None]

@@ -155,7 +155,7 @@ class Evaluation:
         return {name: value.missing for name, value in self._values.items()}
 
     def finish(self, kept: Bools) -> tuple[Floats, Floats, dict[str, pd.Series], Encoder]:
-        """The response, design and labels of the ``kept`` rows, and the encoder learnt from them."""
+        """The response, design and labels of the ``kept`` rows, and the encoder they teach."""
         values = {
             name: self._learn(name, kept) if value.states and not kept.all() else value
             for name, value in self._values.items()

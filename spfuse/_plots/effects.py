@@ -44,7 +44,7 @@ def time_effect(ax: Axes, table: pd.DataFrame, order: int) -> None:
     ax.set_xlim(edges[0], edges[-1])
     count = f"{len(starts):,} {'knot' if order else 'change point'}{'s' * (len(starts) != 1)}"
     _title(ax, f"{'Trend' if order else 'Steps'} in {table.index.name}: {count}", table)
-    ax.set_ylabel("change since the first period", fontsize=8)
+    ax.set_ylabel("change since the start", fontsize=8)
 
 
 def level_effect(ax: Axes, table: pd.DataFrame, ordered: bool) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from spfuse._arrays import Floats
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.levels import LocalLevels
-from spfuse._design.markers.space import OverCopies, OverSites, PerPeriod
+from spfuse._design.markers.space import OverCopies, PerPeriod
 from spfuse._errors import InputError, first_few
 from spfuse._plots import effects, maps
 from spfuse._plots.canvas import Canvas, canvas_for
@@ -132,13 +132,22 @@ class _Sites:
 
     def maps(self, names: Sequence[str]) -> list[Callable[[Axes], None]]:
         """The levels of one factor share a colour scale."""
-        alike = {
-            name: effect.site_columns if isinstance(effect, LocalLevels) else [name]
+        levels = {
+            name: effect
             for effect in self._schema.effects
-            if isinstance(effect, OverSites)
+            if isinstance(effect, LocalLevels)
             for name in effect.site_columns
         }
-        return [self._map(name, name, self._scale(alike[name]), key=True) for name in names]
+        panels = []
+        for name in names:
+            title, alike = name, [name]
+            if name in levels:
+                title, alike = (
+                    f"{name} less {levels[name].axis.texts[0]}",
+                    levels[name].site_columns,
+                )
+            panels.append(self._map(name, title, self._scale(alike), key=True))
+        return panels
 
     def by_period(
         self, effect: PerPeriod, name: str, above: list[Callable[[Axes], None]], periods: Any
@@ -149,11 +158,12 @@ class _Sites:
         title = f"{name} by site and {axis.name}" + ", about each period's mean" * effect.centred
         if periods is None:
             assert self._schema.site_map is not None
+            varied = np.ptp(values.to_numpy(), axis=0) > 0  # zero maps would squeeze the scale
             heat = partial(
                 effects.heat_map,
                 values=values,
                 topology=self._schema.site_map.graph._topology,
-                scale=self._scale(columns),
+                scale=self._scale(columns[varied] if effect.centred and varied.any() else columns),
                 title=title,
             )
             return [Band([*above, heat], 1, [2.3] * len(above) + [4.9], 10.0)]

@@ -82,7 +82,7 @@ def _segments(estimates: Estimates, profile: Profile) -> Table:
     title = f"Steps in {axis.name}: {size}"
     if order:
         power = f"^{order}" * (order > 1)
-        title = f"Trend in {axis.name}, of order {order}: {size}; per {axis.unit}{power}"
+        title = f"Trend in {axis.name}, of order {order}: {size}; coef per {axis.unit}{power}"
     if len(listed) < len(starts):
         body.append([f"  {len(starts) - len(listed):,} smaller changes", "", *estimates.padded()])
     return table(title, ["", "until", *estimates.header], body)

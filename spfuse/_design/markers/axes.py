@@ -46,9 +46,9 @@ class Axis:
         """Each value as a name shows it."""
         if self.values.dtype.kind == "f":
             return [str(value).removesuffix(".0") for value in self.values]
-        if isinstance(self.values, pd.DatetimeIndex):
-            if (self.values == self.values.normalize()).all():
-                return list(self.values.strftime("%Y-%m-%d"))
+        values = self.values
+        if isinstance(values, pd.DatetimeIndex) and (values == values.normalize()).all():
+            return list(values.strftime("%Y-%m-%d"))
         return [str(value) for value in self.values]
 
     @property
@@ -134,9 +134,10 @@ def time_axis(name: str, column: pd.Series, call: Call) -> Axis:
     if not axis.ordered and axis.categories is not None:  # times that happen to be categories
         axis = Axis(name, axis.values.sort_values(), axis.categories, False)
     if len(axis) < call.order + 2:
+        remedy = "Lower the order, or remove it." if call.order else "Remove it."
         raise InputError(
             f"{call} needs at least {call.order + 2} distinct periods, but {name} has "
-            f"{len(axis)}: {first_few(axis.texts)}. Remove it{', or lower the order' * (call.order > 0)}."
+            f"{len(axis)}: {first_few(axis.texts)}. {remedy}"
         )
     if not (np.diff(axis.time) > 0).all():
         raise InputError(f"The periods of {name} are too large to tell apart. Subtract the first.")
