@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spfuse._errors import InputError
+from spfuse._errors import InputError, SpfuseWarning
 from spfuse._graph.graph import Graph
 from spfuse._methods.base import Run
 from spfuse._methods.lasso import FusedLasso
@@ -237,6 +237,15 @@ def test_an_undefined_point_is_noted_and_never_picked():
     assert any("leverage 1" in label for label in labels)
     with pytest.raises(InputError, match="undefined at every"):
         fit(image(), criterion="alocv", grid=[0.01])
+
+
+def test_an_island_does_not_make_alocv_undefined():
+    problem = image()
+    edges = problem.blocks[0].graph.edges
+    block = replace(problem.blocks[0], graph=graph(100, edges[edges[:, 1] < 99]))
+    with pytest.warns(SpfuseWarning, match="leaves out 1 rows"):
+        outcome = fit(replace(problem, blocks=(block,)), criterion="alocv")
+    assert outcome.shrunken.df > 2
 
 
 @pytest.mark.parametrize("criterion", ["alocv", "gcv", "cv", "spatial", "aic", "bic"])

@@ -104,7 +104,7 @@ class FusedLasso(Method):
         layout = lay_out(problem, self.sparsity, self.standardize)
         fused = ConvexFit.fused(problem, layout, np.ones(len(layout.kind), np.bool_))
         given, alphas = self._given_lams(layout), self._alphas(layout)
-        penalties, tables = self._tune(fused, given, alphas, run)
+        penalties, tables, start = self._tune(fused, given, alphas, run)
         tops = _tops(fused, penalties)
 
         # Far above lam_max the solution no longer changes, but rounding error would still grow.
@@ -112,8 +112,13 @@ class FusedLasso(Method):
         is_fused = not penalties.by_period and (np.array(penalties.lams) >= tops).all()
         limit = np.where(tops > 0, tops * (2 if is_fused else _FAR_ABOVE), np.inf)
         solved_at = np.minimum(strength, limit[layout.term] * penalties.shares(layout))
-        fit = fused if is_fused and strength.all() and not tops.any() else None
-        fit = fit or _walk_down(fused, solved_at, tops[layout.term] * penalties.shares(layout), run)
+        if strength.all() and not tops.any():
+            fit = fused
+        else:
+            above = tops[layout.term] * penalties.shares(layout) * (not tables)
+            fit = _walk_down(start, solved_at, above, run)
+        if tables and "period" not in (last := [*tables.values()][-1]):
+            last["df"][last["chosen"]] = fit.df  # cross-validation had only a rough fit's
         residual = fit.residual()
         objective = float(residual @ residual) / 2 + fit.penalty(strength)
         gap = fit.gap() + fit.penalty(strength - solved_at)
@@ -166,12 +171,12 @@ class FusedLasso(Method):
 
     def _tune(
         self, fused: ConvexFit, given: list[float | None], alphas: Sequence[float | None], run: Run
-    ) -> tuple[Penalties, dict[int, Table]]:
-        """Choose what is not ``given``. Return a table of what was tried for each such term."""
+    ) -> tuple[Penalties, dict[int, Table], ConvexFit]:
+        """Choose what is not ``given``. Return also each such term's table, and a warm start."""
         layout = fused.layout
         chosen = Penalties(tuple(1.0 if lam is None else float(lam) for lam in given), alphas[0])
         if None not in given and len(alphas) == 1:
-            return chosen, {}
+            return chosen, {}, fused
         tops = _tops(fused, chosen)
         terms = [t for t, lam in enumerate(given) if lam is None and tops[t] > 0]
         for term in terms:
@@ -179,15 +184,16 @@ class FusedLasso(Method):
         times = [term for term in terms if term > 0]
         main = [0] if 0 in terms or (len(alphas) > 1 and tops[0] > 0) else []
         if not main + times:
-            return chosen, {}
+            return chosen, {}, fused
 
-        # Maps are compared once time is accounted for, unless the two do not interact.
-        coupled = len(times) > 1 or (main and len(fused.parts) == 1)
+        # Time comes first, and again after the maps unless they cannot affect its choice.
+        apart = len(fused.parts) > 1 and self.criterion in ("cv", "spatial")
+        again = len(times) > 1 or (main and not apart)
         tuner = Tuner(fused, self.criterion, self.max_df, self.folds, self.per_period, run)
         orders = [0] * (len(given) - len(fused.problem.trends))
         orders += [trend.order for trend in fused.problem.trends]
-        tables = {}
-        for term in (times if coupled else []) + main + times:
+        tables: dict[int, Table] = {}
+        for term in times + main + (times if again else []):
             run.progress.stage(f"Choosing {_name(layout, term)}")
             own = sorted(set(_numbers(self.grid, "grid")), reverse=True)
             own = own if term == 0 or not (layout.term == 0).any() else []
@@ -196,8 +202,9 @@ class FusedLasso(Method):
             for others in [replace(chosen, alpha=a) for a in alphas] if term == 0 else [chosen]:
                 top = _tops(fused, others)[0] if term == 0 and len(alphas) > 1 else tops[term]
                 lines.append((others, np.array(own) if own else tuner.grid(top, orders[term])))
+            tables.pop(term, None)  # so that they stand in the order of their last sweeps
             chosen, tables[term] = tuner.sweep(term, lines, whole_grid=bool(own))
-        return chosen, tables
+        return chosen, tables, tuner.fit
 
     def _held_at_zero(self, block: Block, label: Ints, value: Floats) -> Bools:
         """The nodes whose region is fused to a baseline, or set to zero by ``sparsity``."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spfuse._arrays import Floats
-from spfuse._errors import InputError
+from spfuse._errors import InputError, warn
 from spfuse._methods.base import Run
 from spfuse._methods.folds import Folds, leave_one_out
 from spfuse._solvers import criteria
@@ -60,7 +60,7 @@ class _Point:
 
 
 class Tuner:
-    """Scores penalties by one criterion. Every fit starts from the one before."""
+    """Scores penalties by one criterion. After a sweep, ``fit`` is a warm start for its choice."""
 
     def __init__(
         self,
@@ -77,6 +77,13 @@ class Tuner:
             self._folds = Folds(fused, criterion, n_folds, run)
         self._tolerance = ROUGH if self._folds and max_df is None else EXACT
         self._periods = _period_rows(fused) if per_period else []
+        # A row that is fitted exactly at every lam, such as an island's only one, favours none.
+        self._counts = np.ones(len(fused.problem.y), np.bool_)
+        if criterion == "alocv":
+            self._counts = fused.leverage() < 1 - 1e-7
+            self._counts |= not self._counts.any()
+        if ignored := np.count_nonzero(~self._counts):
+            warn(f"ALOCV leaves out {ignored:,} rows that are fitted exactly at every lam.")
         # Without refits a candidate is cheap and the curve is jagged, so the grid is finer.
         self._fineness = 1 if criterion in criteria.REFITTED else 2
 
@@ -96,14 +103,18 @@ class Tuner:
         seen = np.unique(self.fit.rows.design.indices)
         room = np.isin(seen, layout.ends[layout.term == term]).sum()
         points: list[_Point] = []
+        leader, least = self.fit, np.inf
         for others, lams in lines:
             line: list[_Point] = []
             for lam in lams:
                 line.append(self._score(others.with_lam(term, lam), sets))
                 self._run.progress.step()
+                if line[-1].value[0] < least and line[-1].df[0] <= caps[0]:
+                    leader, least = self.fit, line[-1].value[0]
                 if not whole_grid and self._is_done(line, np.array(sizes), np.array(caps), room):
                     break
             points += line
+        self.fit = leader
 
         value, df = np.array([p.value for p in points]).T, np.array([p.df for p in points]).T
         lam = np.array([p.penalties.lams[term] for p in points])
@@ -151,10 +162,12 @@ class Tuner:
             error = [part.std() / np.sqrt(len(part)) for part in parts]
             return _Point(penalties, np.array([p.mean() for p in parts]), df, np.array(error))
         residual = fit.residual()
-        value = [
-            criteria.score(self._criterion, residual[rows], own, leverage[rows])
-            for rows, own in zip(sets, df, strict=True)
-        ]
+        value = []
+        for rows, own in zip(sets, df, strict=True):
+            counts = self._counts[rows] | (not self._counts[rows].any())
+            value.append(
+                criteria.score(self._criterion, residual[rows][counts], own, leverage[rows][counts])
+            )
         return _Point(penalties, np.array(value), df, np.zeros(len(sets)))
 
     def _is_done(self, line: list[_Point], n: np.ndarray, cap: Floats, room: int) -> bool:

@@ -1,4 +1,4 @@
-"""The fused lasso with trends: cut pursuit on a working set of knots, grown until none is missed."""
+"""The fused lasso with trends: cut pursuit on a working set of knots that grows as needed."""
 
 from __future__ import annotations
 

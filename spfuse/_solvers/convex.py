@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from spfuse._arrays import Bools, Floats, Ints
 from spfuse._problem import Problem
@@ -28,7 +27,6 @@ Estimate = tuple[Floats, tuple[Floats, ...], tuple[Floats, ...]]  # coef, values
 class _Part:
     """Rows and coefficients that can be solved apart from the others, and their solution."""
 
-    rows: slice
     nodes: Bools  # (N,)
     stacked: Stacked
     iterate: Iterate
@@ -46,6 +44,10 @@ class _Part:
     @cached_property
     def span(self) -> Span:
         return Span(self.stacked, self.value, self.lam)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        return self.span.forms(self.stacked.design)
 
     def solved(self, graph: Topology, tolerance: float) -> _Part:
         weight = graph.weight[self.nodes[graph.edges[:, 1]]]
@@ -79,12 +81,12 @@ class ConvexFit:
         lam = float(paid.any())
         graph = graph if lam else layout.neighbours
         whole = Stacked(rows.design, rows.target, graph, layout.column_of, layout.bridges, splines)
-        pieces = [(slice(None), np.ones(graph.n_nodes, np.bool_), whole)]
+        pieces = [(np.ones(graph.n_nodes, np.bool_), whole)]
         if rows.separable and not rows.centred[1:].all():
             n, ground = len(problem.y), np.arange(graph.n_nodes) == 0
             cuts = [(slice(n), rows.centred | ground), (slice(n, None), ~rows.centred)]
-            pieces = [(*cut, whole.part(*cut)) for cut in cuts]
-        parts = tuple(_Part(*piece, fully_fused(piece[2]), lam) for piece in pieces)
+            pieces = [(nodes, whole.part(kept, nodes)) for kept, nodes in cuts]
+        parts = tuple(_Part(nodes, own, fully_fused(own), lam) for nodes, own in pieces)
         return cls(problem, layout, rows, paid, parts)
 
     def solved(self, strength: Floats, tolerance: float = EXACT) -> ConvexFit:
@@ -173,15 +175,15 @@ class ConvexFit:
 
     def leverage(self) -> Floats:
         """The derivative of each row's fit in its own response."""
-        means = self.rows.means
-        own = sparse.identity(means.shape[0], format="csr")
+        means, n = self.rows.means, len(self.problem.y)
+        own = np.concatenate([part.leverage for part in self.parts])
         if means.shape[1] == 0:
-            return self._forms(own)
-        leverage = self._forms(sparse.hstack([own, means], format="csr")) - means.data**2
+            return own
+        # A response enters its own row and its period's mean, which the free level counts twice.
+        if len(self.parts) > 1:
+            both = own[:n] + means.power(2) @ own[n:]
+        else:
+            design = self.rows.design
+            both = self.parts[0].span.forms(design[:n] + means @ design[n:])
         # Without a row that is a region by itself, nothing says what the map is there.
-        alone = self._forms(sparse.hstack([own, 0 * means], format="csr")) > 1 - 1e-9
-        return np.where(alone, 1.0, leverage)
-
-    def _forms(self, mix: sparse.csr_matrix) -> Floats:
-        """The leverages of the given sums of rows."""
-        return np.sum([p.span.forms(mix[:, p.rows] @ p.stacked.design) for p in self.parts], axis=0)
+        return np.where(own[:n] > 1 - 1e-9, 1.0, both - means.data**2)

@@ -23,40 +23,43 @@ class Span:
 
     def __init__(self, problem: Stacked, value: Floats, lam: float) -> None:
         region = problem.graph.regions(value) if lam > 0 else problem.components(lam)
-        plain = np.arange(len(value)) > 0
-        curves = []
+        # Rows are sparse in the groups, if each time of a trend counts as one.
+        group, lifts = region.copy(), [sparse.identity(region.max() + 1)]
         for spline in problem.splines:
-            plain[spline.nodes] = False
+            group[spline.nodes] = group.max(initial=region.max()) + np.arange(
+                1, len(spline.position)
+            )
             # The bends' own columns are too nearly parallel to count.
-            basis = np.linalg.qr(spline.columns(np.flatnonzero(value[spline.bends]))[0])[0]
-            times = sparse.identity(len(value), format="csc")[:, spline.nodes]
-            curves.append(times @ sparse.csc_matrix(basis))
-        groups = sparse.diags(1.0 * (plain & (region > 0))) @ indicators(region)
-        moves = sparse.hstack([groups, *curves], format="csr")
-        gram = moves.T @ (problem.plain_gram @ moves)
+            columns = spline.columns(np.flatnonzero(value[spline.bends]))[0]
+            lifts.append(sparse.csr_matrix(np.linalg.qr(columns)[0]))
+        self._design, self._groups = problem.design, indicators(group)[:, 1:]
+        lift = sparse.block_diag(lifts, format="csc")[1:, 1:]
+        gram = lift.T @ (self._groups.T @ problem.plain_gram @ self._groups) @ lift
         norm = np.sqrt(np.maximum(gram.diagonal(), 0.0))
         seen = np.flatnonzero(norm)
-        unit = sparse.identity(len(norm), format="csc")[:, seen] @ sparse.diags(1 / norm[seen])
-        self._moves, self._gram = moves @ unit, (unit.T @ gram @ unit).tocsc()
-        self._kept = _independent(self._gram)
-        self.df = len(self._kept)
+        unit = sparse.csc_matrix(
+            (1 / norm[seen], seen, np.arange(len(seen) + 1)), shape=(len(norm), len(seen))
+        )
+        gram = (unit.T @ gram @ unit).tocsc()
+        kept = _independent(gram)
+        self._lift, self._gram, self.df = (lift @ unit)[:, kept], gram[:, kept][kept], len(kept)
 
     def forms(self, rows: sparse.csr_matrix) -> Floats:
         """The leverage that each of ``rows`` would have, as a row of the problem's design."""
         form = np.zeros(rows.shape[0])
         if self.df == 0:
             return form
-        gram = self._gram[self._kept][:, self._kept].tocsc()
-        rows = (rows @ self._moves.tocsc()[:, self._kept]).tocsr()
+        rows, lift = rows @ self._groups, self._lift
         # Groups that no chain of rows links have no entry in the inverse, so they share a solve.
-        piece = connected_components(abs(gram) + abs(rows).T @ abs(rows), directed=False)[1]
+        links = abs(sparse.vstack([rows, self._design @ self._groups, lift.T], format="csr"))
+        piece = connected_components(links.T @ links, directed=False)[1]
         order = np.argsort(piece, kind="stable")
-        slot = np.zeros(self.df, np.int32)
-        slot[order] = np.arange(self.df) - np.searchsorted(piece[order], piece[order])
-        factor, width = factorize(gram), max(1, _ENTRIES_PER_SOLVE // self.df)
+        slot = np.zeros(len(piece), np.int32)
+        slot[order] = np.arange(len(piece)) - np.searchsorted(piece[order], piece[order])
+        factor, width = factorize(self._gram.tocsc()), max(1, _ENTRIES_PER_SOLVE // len(piece))
         for first in range(0, slot.max() + 1, width):
-            slots = np.arange(first, min(first + width, slot.max() + 1))
-            inverse = np.ascontiguousarray(factor.solve(1.0 * (slot[:, None] == slots)).T)
+            units = 1.0 * (slot[:, None] == np.arange(first, min(first + width, slot.max() + 1)))
+            inverse = np.ascontiguousarray((lift @ factor.solve(lift.T @ units)).T)
             add_forms(rows.indptr, rows.indices, rows.data, slot - np.int32(first), inverse, form)
         return form
 
