@@ -13,7 +13,7 @@ from spfuse._arrays import Floats, Ints
 from spfuse._kernels.jit import kernel
 from spfuse._kernels.path_dense import givens
 
-_WELL_CONDITIONED = 1e6
+_WELL_CONDITIONED, _ILL_CONDITIONED = 1e6, 1e10
 _SPLIT = 2.0**27 + 1
 
 
@@ -159,7 +159,8 @@ def solve_band(
         run = run + 1 if sign[i] == 0 else 0
         longest = max(longest, run)
     condition = stiffness * float(longest) ** (width - 1)
-    for _ in range(0 if condition < _WELL_CONDITIONED else 1 if condition < 1e10 else 4):
+    refine = changed < 0 or condition > _WELL_CONDITIONED
+    for _ in range(4 if condition > _ILL_CONDITIONED else 1 if refine else 0):
         for part in range(2):
             i = below
             for t in range(start, stop):

@@ -10,8 +10,8 @@ from spfuse._arrays import Floats, Ints
 from spfuse._kernels.jit import kernel
 
 FINISHED, INACCURATE = -1, -2
-_TIE = 1e-12  # knots this close, relatively, are one knot
-_ACCURACY = 5e-8
+_TIE = 2e-14  # knots this close, relatively, are one knot
+ACCURACY = 5e-8
 
 
 @kernel
@@ -21,21 +21,22 @@ def next_event(
     """The next row to hit or leave the boundary at or below ``lam``, and its knot.
 
     Row i follows ``line[i, 0] - lam * line[i, 1]``: its dual where ``sign[i]`` is zero, else its
-    entry of D @ coef. ``noise`` (m, 2) is the rounding error of each. The row ``last`` has just
-    changed from ``last_sign``, and cannot change back. Ties go to the first row, which is Murty's
-    rule against cycling. In place of a row comes FINISHED, or INACCURATE if the optimality
-    conditions fail at ``lam``. Algorithm 2 of Tibshirani and Taylor (2011).
+    entry of D @ coef. ``noise`` (m, 3) is the rounding error of each, and the most that the entry
+    may have of the wrong sign. The row ``last`` has just changed from ``last_sign``, and cannot
+    change back. Ties go to the first row, which is Murty's rule against cycling. In place of a row
+    comes FINISHED, or INACCURATE if the optimality conditions fail at ``lam``. Algorithm 2 of
+    Tibshirani and Taylor (2011).
     """
     chosen, knot = FINISHED, 0.0
     for i in range(len(sign)):
         start, slope = line[i, 0], line[i, 1]
         if sign[i] == 0:
-            excess = abs(start - lam * slope) - lam * (1 + _ACCURACY) - 100 * noise[i, 0]
+            excess = abs(start - lam * slope) - lam * (1 + ACCURACY) - 100 * noise[i, 0]
             gap, rate = abs(start), 1 + (slope if start > 0 else -slope)
             real = gap > noise[i, 0] and (i != last or start * last_sign < 0)
         else:
             gap, rate = -sign[i] * start, -sign[i] * slope
-            excess = gap - lam * rate - 1e5 * noise[i, 1] - 10 * _TIE * abs(gap)
+            excess = gap - lam * rate - noise[i, 2] - 10 * _TIE * abs(gap)
             real = gap > noise[i, 1] and i != last
         if last >= 0 and not excess <= 0:
             return INACCURATE, lam

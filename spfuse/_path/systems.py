@@ -131,7 +131,7 @@ class BandedSystem(System):
     """A banded penalty on a signal, by banded QR of the stretch that a knot affects."""
 
     route = "banded"
-    precision = 1e-18  # where differences are small they are found in twice the precision
+    precision = 1e-14  # differences over long stretches are small, and found in twice the precision
 
     def __init__(self, penalty: sparse.csr_array, root: Floats, response: Floats) -> None:
         super().__init__(penalty, root, response)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spfuse._arrays import Floats
-from spfuse._kernels.path_events import FINISHED, INACCURATE, merge_chain, next_event
+from spfuse._kernels.path_events import ACCURACY, FINISHED, INACCURATE, merge_chain, next_event
 from spfuse._path.loss import Data, reduce_loss
 from spfuse._path.systems import ChainSystem, GraphSystem, recognise
 
@@ -86,7 +86,10 @@ class Tracer:
         size = abs(penalty)
         self.length = size @ np.ones(len(root))
         dual_noise = _ROUNDING * inflation * (size @ force) / self.length**2
-        self.noise = np.column_stack([dual_noise, system.precision * self.scale * self.length])
+        reach = self.scale * self.length
+        # Where only the ridge holds a coefficient, rounding moves its knots by up to about 1e-6.
+        slack = ACCURACY * (100 if self.ridge else 1)
+        self.noise = np.column_stack([dual_noise, system.precision * reach, slack * reach])
 
     def trace(self, stop: Stop, known: Events | None = None) -> Events:
         """The events down to ``stop``, going on from the last knot of those ``known``."""
