@@ -14,7 +14,7 @@ from spfuse._methods.base import Method, Run
 from spfuse._methods.penalties import CANDIDATES, RATIO, Penalties, Table, Tuner
 from spfuse._problem import Block, Outcome, Partition, Problem, Shrunken
 from spfuse._solvers.convex import ConvexFit
-from spfuse._solvers.criteria import TITLES, check_criterion
+from spfuse._solvers.criteria import REFITTED, TITLES, check_criterion
 from spfuse._solvers.layout import LEVEL, SITE, Layout, is_map, lay_out
 from spfuse._solvers.pursuit import ROUGH
 
@@ -225,8 +225,11 @@ class FusedLasso(Method):
                 what = "lam and alpha were" if self.lam is None else "alpha was"
             each = " for each period" if "period" in table else ""
             note = f"{what} chosen{each} from {len(lam) // chosen.sum()} values by {by}."
-            if not each and lam[chosen][0] == lam.min() < lam.max():
-                note += " The smallest was the best, so the data ask for little or no fusion."
+            if lam.min() < lam.max() and (least := np.count_nonzero(lam[chosen] == lam.min())):
+                note += " The smallest was the best" + (f" in {least:,} periods" if each else "")
+                note += ", so the data ask for little or no fusion."
+                if self.criterion not in REFITTED:
+                    note += " Tied responses have that effect too: set max_df, or use 'cv'."
             if excluded := np.count_nonzero(table["note"] != ""):
                 note += f" {excluded:,} could not be picked; the note in tuning says why."
             yield note

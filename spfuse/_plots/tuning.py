@@ -39,7 +39,7 @@ def tuning_curve(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
         axes = [ax]
     for panel, (penalty, part) in zip(axes, parts, strict=False):
         _draw(panel, part, *names[0])
-        panel.set_xlabel(f"lam ({penalty})" if penalty else "lam")
+        panel.set_xlabel(str(penalty) or "lam")
     return axes[0].figure
 
 
