@@ -90,5 +90,7 @@ def _sites(problem: Problem) -> tuple[Topology, Ints]:
         rank = np.argsort(order) - np.argsort(order)[first]
         site = np.unique(site[order[rank]], return_inverse=True)[1].astype(np.int32)
     edges = np.unique(np.sort(site[block.graph.edges], axis=1), axis=0)
-    edges = np.ascontiguousarray(edges[edges[:, 0] < edges[:, 1]])
-    return Topology(int(site.max()) + 1, edges, np.ones(len(edges))), site[block.node]
+    edges = edges[edges[:, 0] < edges[:, 1]]
+    return Topology(int(site.max()) + 1, edges.astype(np.int32), np.ones(len(edges))), site[
+        block.node
+    ]

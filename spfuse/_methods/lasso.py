@@ -209,7 +209,7 @@ class FusedLasso(Method):
     def _held_at_zero(self, block: Block, label: Ints, value: Floats) -> Bools:
         """The nodes whose region is fused to a baseline, or set to zero by ``sparsity``."""
         if self.sparsity > 0 and is_map(block) and not block.centred:
-            return ~value.any(axis=1)
+            return np.count_nonzero(value, axis=1) == 0
         return np.isin(label, label[block.pinned])
 
     def _notes(

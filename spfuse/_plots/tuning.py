@@ -56,7 +56,7 @@ def _draw(ax: Axes, table: pd.DataFrame, criterion: str, column: str) -> None:
         (drawn,) = ax.plot(line["lam"], line[column], **style)
         if f"{criterion}_se" in line and (line["chosen"].any() and not many):
             middle, error = line[column], line[f"{criterion}_se"]
-            band = {"color": drawn.get_color(), "alpha": 0.15, "linewidth": 0}
+            band: dict[str, Any] = {"color": drawn.get_color(), "alpha": 0.15, "linewidth": 0}
             ax.fill_between(line["lam"], middle - error, middle + error, label="± 1 s.e.", **band)
 
     _mark_excluded(ax, table, column)

@@ -68,14 +68,14 @@ def build_rows(problem: Problem, layout: Layout) -> Rows:
     block = problem.blocks[which[0]]
     assert block.period is not None
     centred[layout.places[which[0]]] = True
-    _, first, period = np.unique(block.period[block.node], return_index=True, return_inverse=True)
-    means = indicators(period)
+    _, leader, period = np.unique(block.period[block.node], return_index=True, return_inverse=True)
+    means = indicators(period.astype(np.int32))
     means.data = root / np.sqrt(np.bincount(period, problem.weights))[period]
     # The free level absorbs whatever is constant in each period.
     within = [
         term
         for t, term in enumerate(terms)
-        if t == free_level or any((part != part[first][period]).any() for part in term)
+        if t == free_level or any((part != part[leader][period]).any() for part in term)
     ]
     between = means.T @ matrix(terms[:free_level] + terms[free_level + 1 :])
     design = sparse.vstack([matrix(within), between], format="csr")
