@@ -236,7 +236,7 @@ def test_draws_on_the_callers_axes_and_refuses_bad_options():
     graph, columns = Graph.lattice(2, 2), {"a": range(4), "b": range(4)}
     figure, axes = plt.subplots(1, 2)
     assert draw(columns, graph, graph._locations, ax=axes) is figure
-    with pytest.raises(InputError, match="each of the 2 column"):
+    with pytest.raises(InputError, match="each of the 2 panel"):
         draw(columns, graph, ax=axes[0])
     with pytest.raises(InputError, match="cmap='nope'"):
         draw(columns, graph, cmap="nope")

@@ -322,3 +322,32 @@ def test_bad_new_rows(right, change, message):
 def test_bad_oracles(regions, message):
     with pytest.raises(sf.InputError, match=message):
         fuse("trend(year) + levels(job)").oracle(regions)
+
+
+def test_exact_zeros_of_a_sparse_lasso_stay_zero():
+    data = DATA.assign(y=DATA.y - 0.5 * DATA.x * (DATA.side == "west"))
+    model = fuse("steps(year) + C(job) + local(x)", data)
+    result = model.fit(sf.FusedLasso(lam=3.0, sparsity=1.0))
+    zero = result.local_params.x == 0
+    assert zero.any() and not zero.all()
+    again = result.refit()
+    assert_array_equal(again.local_params.x == 0, zero)
+    name = f"x[{result.regions.x[zero].iloc[0]}]"
+    assert name not in result.params and name not in again.params
+    assert [name, "6", "0"] in [line.split() for line in str(again.summary()).splitlines()]
+
+
+def test_new_locations_borrow_from_the_map_of_their_own_period_and_level():
+    data = DATA.assign(sx=DATA.site % 4, sy=DATA.site // 4)
+    model = sf.fuse("y ~ local(1, per=year) + local(levels(job))", data, coords=("sx", "sy"))
+    result = model.oracle("side")
+    assert_allclose(result.predict(data.assign(sx=data.sx + 0.1)), result.fittedvalues)
+
+
+def test_the_summary_names_the_levels_that_merge_at_each_site():
+    west = DATA.groupby("site").side.first() == "west"
+    regions = {"job[T.b]": 0 * west, "job[T.c]": 1 + 0 * west, "job[T.d]": 2 - 1 * west}
+    result = fuse("local(levels(job))").oracle(pd.DataFrame(regions))
+    assert result.params.index.tolist() == ["Intercept", "job[1]", "job[2]"]
+    lines = [" ".join(line.split()) for line in str(result.summary()).splitlines()]
+    assert {"a = b 12", "c = d 6"} <= set(lines)

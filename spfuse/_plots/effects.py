@@ -19,7 +19,7 @@ from spfuse._plots.scales import Scale
 from spfuse._topology import Topology
 
 _LINE = "#2166ac"
-_OTHER = "#b35806"
+_MERGED = "#b35806"
 _MOST_NAMED = 40
 _MOST_MARKED = 60
 
@@ -57,7 +57,7 @@ def level_effect(ax: Axes, table: pd.DataFrame, ordered: bool) -> None:
     for i in range(groups.max() + 1):
         rows, at = table[groups == i], y[groups == i]
         is_baseline = rows["group"].iloc[0] == 0
-        colour = "0.3" if is_baseline else (_LINE, _OTHER)[i % 2]
+        colour = "0.3" if is_baseline else _MERGED if len(rows) > 1 else _LINE
         if "lower" in table:
             ax.hlines(at, rows["lower"], rows["upper"], colour, linewidth=1)
         face = "white" if is_baseline else colour

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from spfuse._results.results import FusedResults
 
 _MOST_PANELS = 60
+_MOST_BORDERED = 20  # regions in a small map; with more, the borders hide the colours
 
 
 def result_figure(
@@ -188,6 +189,8 @@ class _Sites:
 
     def _map(self, name: str, title: str, scale: Scale, key: bool) -> Callable[[Axes], None]:
         nodes = self._drawable[0]
+        is_small = not key  # small maps share one key
+        crowded = is_small and self._regions[name].max() >= _MOST_BORDERED
         return partial(
             maps.draw_map,
             canvas=self.canvas,
@@ -195,7 +198,7 @@ class _Sites:
             values=self.values[name].to_numpy()[nodes],
             regions=self._regions[name].to_numpy()[nodes],
             scale=scale,
-            borders=self._borders,
+            borders=self._borders and not crowded,
             key=key,
         )
 

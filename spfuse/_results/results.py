@@ -14,7 +14,7 @@ from spfuse._design.design import as_table
 from spfuse._design.markers.space import OverSites
 from spfuse._errors import InputError
 from spfuse._problem import Outcome
-from spfuse._results import effects
+from spfuse._results.effects import Profile, profiles
 from spfuse._results.inference import Inference
 from spfuse._results.naming import numbered, param_names, param_units
 from spfuse._results.predictor import Predictor
@@ -365,8 +365,8 @@ class FusedResults:
         return f"<FusedResults: {'; '.join(parts)}>"
 
     @cached_property
-    def _profiles(self) -> list[effects.Profile]:
-        return effects.profiles(self)
+    def _profiles(self) -> list[Profile]:
+        return profiles(self)
 
     @property
     def _shrunken(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -35,6 +36,7 @@ def effect_tables(estimates: Estimates) -> Iterator[Table]:
         yield table("Coefficients by region", ["", "sites", *estimates.header], body)
     for b, effect in effects:
         if isinstance(effect, LocalLevels):
+            yield from _merged_levels(estimates, b, effect)
             yield _levels_by_region(estimates, b, effect)
         elif isinstance(effect, PerPeriod):
             yield from _periods(estimates, b, effect)
@@ -42,7 +44,7 @@ def effect_tables(estimates: Estimates) -> Iterator[Table]:
 
 def effect_notes(estimates: Estimates) -> Iterator[str]:
     result = estimates.result
-    for effect, labels in zip(result._design.schema.effects, result._layout.labels, strict=True):
+    for effect in result._design.schema.effects:
         if isinstance(effect, PerPeriod) and effect.centred:
             name = effect.axis.name
             yield (
@@ -51,15 +53,10 @@ def effect_notes(estimates: Estimates) -> Iterator[str]:
                 "one region is zero."
             )
         elif isinstance(effect, LocalLevels):
-            texts, maps = effect.axis.texts, labels.reshape(len(effect.axis), -1)
-            alike: dict[bytes, list[str]] = {}
-            for text, one in zip(texts, maps, strict=True):
-                alike.setdefault(one.tobytes(), []).append(text)
-            merged = "; ".join(" = ".join(group) for group in alike.values() if len(group) > 1)
             yield (
-                f"Effects of {effect.axis.name} are differences from {texts[0]!r} at the same "
-                "site. Levels listed under one region share its value, each at the number of "
-                "sites shown." + f" Merged at every site: {merged}." * bool(merged)
+                f"Effects of {effect.axis.name} are differences from {effect.axis.texts[0]!r} at "
+                "the same site. Levels listed under one region share its value, each at the number "
+                "of sites shown."
             )
 
 
@@ -84,7 +81,7 @@ def _segments(estimates: Estimates, profile: Profile) -> Table:
         power = f"^{order}" * (order > 1)
         title = f"Trend in {axis.name}, of order {order}: {size}; coef per {axis.unit}{power}"
     if len(listed) < len(starts):
-        body.append([f"  {len(starts) - len(listed):,} smaller changes", "", *estimates.padded()])
+        body.append([f"  {len(starts) - len(listed):,} more segments", "", *estimates.padded()])
     return table(title, ["", "until", *estimates.header], body)
 
 
@@ -136,11 +133,30 @@ def _regions(estimates: Estimates, b: int, effect: OverSites) -> Iterator[list[s
         yield from estimates.remainder(positions[listed:], size[listed:])
 
 
+def _merged_levels(estimates: Estimates, b: int, effect: LocalLevels) -> Iterator[Table]:
+    """The sets of levels that share a value at a site, from the commonest."""
+    axis, found = effect.axis, Counter[str]()
+    texts = pd.Series(axis.texts)
+    maps = estimates.result._layout.labels[b].reshape(len(axis), -1)
+    for regions, sites in zip(*np.unique(maps.T, axis=0, return_counts=True), strict=True):
+        for region in np.flatnonzero(np.bincount(regions) > 1):
+            found[" = ".join(texts[regions == region])] += int(sites)
+    if found:
+        body = [
+            [textwrap.shorten(levels, 2 * _NAME_WIDTH, placeholder=" ..."), count(sites)]
+            for levels, sites in found.most_common(estimates.listed(len(found)))
+        ]
+        if len(body) < len(found):
+            body.append([f"  {counted(len(found) - len(body), 'rarer set')}", ""])
+        yield table(f"Merged levels of {axis.name}", ["", "sites"], body)
+
+
 def _levels_by_region(estimates: Estimates, b: int, effect: LocalLevels) -> Table:
     layout, axis = estimates.result._layout, effect.axis
     labels, positions = layout.labels[b], layout.positions(b)[:, 0]
     names, maps = effect.param_names(labels), labels.reshape(len(axis), -1)
-    listed, body = estimates.listed(len(positions), _LONGER), []
+    is_short = estimates.listed(len(positions), _LONGER) == len(positions)
+    listed, body = len(positions) if is_short else estimates.listed(len(positions)), []
     for region, i in enumerate(positions[:listed]):
         cells = estimates.cells(i, baseline=region == 0)
         name, sites = estimates.flagged(names[region], i), (maps == region).sum(axis=1)

@@ -96,7 +96,8 @@ class Axis:
     def _numbers(self, values: pd.Index) -> Floats:
         if self.ordered:
             assert self.categories is not None
-            return Axis(self.name, self.categories, None, True).find(values, "period") * 1.0
+            everything = Axis(self.name, self.categories, None, True)
+            return everything.find(values, "period").astype(np.float64)
         kind, found = self._kind, _kind_of_time(values)
         try:
             if kind != found and (kind == "number" or found != "label"):

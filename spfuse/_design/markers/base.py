@@ -98,7 +98,8 @@ def by_size(labels: np.ndarray) -> Ints:
 
 def at_nodes(node: np.ndarray) -> Placement:
     """Each row at its one node, or nowhere if that is -1."""
-    return Placement(np.maximum(node, 0).astype(np.int32)[:, None], 1.0 * (node >= 0)[:, None])
+    node = node[:, None]
+    return Placement(np.maximum(node, 0).astype(np.int32), (node >= 0).astype(np.float64))
 
 
 def chain_edges(count: int) -> Ints:
