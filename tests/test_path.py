@@ -132,7 +132,7 @@ def test_stopping_and_resuming(route):
     y, D = noise(24), ROUTES[route]
     whole, part = sf.genlasso(y, D=D), sf.genlasso(y, D=D, max_steps=3)
     assert len(part.lambdas) == 3 and not part.complete and "max_steps" in part.reason
-    with pytest.raises(sf.InputError, match="beyond the end.*resume"):
+    with pytest.raises(sf.InputError, match=r"beyond the end.*resume"):
         part.coef(0.999 * part.lambdas[-1])
     assert len(part.resume(max_steps=2).lambdas) == 5
     capped = part.resume(max_df=10)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 from spfuse._arrays import Floats
 
-_RIDGE = 1e-8  # of the median curvature: its bias and the rounding error it amplifies are equal
+_RIDGE = 3e-9  # of the median curvature: about where its bias equals the rounding it amplifies
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,7 @@ def genlasso(
     ridge : float, optional
         Where ``X`` lacks full column rank, ``½·ridge·|P (b - c)|²`` is added to make the solution
         unique. ``P`` projects on the null space of ``X``, and ``c`` is the least-squares solution
-        with the smallest ``|D c|₂``. By default 1e-8 of the median nonzero eigenvalue of ``X'WX``.
+        with the smallest ``|D c|₂``. By default 3e-9 of the median nonzero eigenvalue of ``X'WX``.
     min_lam : float
         Stop at the first knot at or below this.
     max_df : float, optional

@@ -118,14 +118,14 @@ def choose(
     data, system = tracer.data, tracer.system
     used = np.flatnonzero(data.weights)
     design, y = data.weighted_design()[used], (np.sqrt(data.weights) * data.y)[used]
-    squares = design**2 if sparse.issparse(design) else None
-    value, df = np.full(len(lams), np.nan), np.zeros(len(lams), np.int64)
+    squares = design**2
+    value, df = np.full(len(lams), np.nan), np.zeros(len(lams))
     for k, signs in tracer.states(events, lams):
         coef = tracer.coef(signs, lams[k])
         # At ties, and where a row is leaving, the boundary holds rows whose difference is zero.
         floor = _FUSED * np.abs(coef).max() * tracer.length
         apart = signs * (np.abs(system.penalty @ coef) > floor)
-        if squares is None and isinstance(system, DenseSystem):
+        if isinstance(system, DenseSystem) and not sparse.issparse(design):
             leverage = np.square(design @ system.whitened(apart).T).sum(axis=1)
         else:
             leverage = squares @ system.variance(apart)
@@ -136,7 +136,9 @@ def choose(
             value[k] = criteria.score(criterion, y - design @ coef, df[k], leverage)
 
     cap = criteria.df_cap(criterion, len(used), max_df)
-    table = pd.DataFrame({"lam": lams, "df": df, criteria.column_name(criterion): value})
+    table = pd.DataFrame(
+        {"lam": lams, "df": df.astype(int), criteria.column_name(criterion): value}
+    )
     if fold_of is not None:
         value, error = _held_out(data, lams, used, fold_of)
         table[criteria.column_name(criterion)], table[f"{criterion}_se"] = value, error

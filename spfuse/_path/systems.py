@@ -17,10 +17,9 @@ from spfuse._arrays import Floats, Ints
 from spfuse._kernels.adjacency import build_arcs, connected_pieces
 from spfuse._kernels.path_banded import band_leverage, factor_band, solve_band
 from spfuse._kernels.path_dense import insert_row, remove_row, solve_dense
-from spfuse._kernels.path_graph import Factor, solve_graph
+from spfuse._kernels.path_graph import solve_graph
 
 _WIDEST_BAND = 16
-_MOST_UPDATES = 30  # to reach another state; beyond this, a new factorisation is quicker
 
 
 class System(ABC):
@@ -32,6 +31,8 @@ class System(ABC):
     route: str
     df: int
     precision = 1e-13  # of penalty @ b, relative to b
+    most_updates = 30  # to reach another state; beyond this, a new factorisation is quicker
+    settled = False  # whether the last `seek` ran to its end, with nothing moved since
 
     def __init__(self, penalty: sparse.csr_array, root: Floats, response: Floats) -> None:
         self.penalty, self.root, self.response = penalty, root, response
@@ -57,14 +58,17 @@ class System(ABC):
     def seek(self, sign: Floats) -> None:
         """Enter a state by the quicker way."""
         changed = np.flatnonzero(sign != self.sign)
-        if len(changed) > _MOST_UPDATES:
+        near = self.settled and len(changed) <= self.most_updates
+        self.settled = False  # an interrupt may leave the factors half updated
+        if near:
+            for row in changed.tolist():
+                if self.sign[row]:
+                    self.flip(row, 0.0)
+                if sign[row]:
+                    self.flip(row, sign[row])
+        else:
             self.reset(sign)
-            return
-        for row in changed.tolist():
-            if self.sign[row]:
-                self.flip(row, 0.0)
-            if sign[row]:
-                self.flip(row, sign[row])
+        self.settled = True
 
     def dual(self, sign: Floats, lam: float) -> Floats:
         self.seek(sign)
@@ -91,12 +95,12 @@ class DenseSystem(System):
             rows = self._dense[inside]
             unit = rows / np.linalg.norm(rows, axis=1, keepdims=True)
             q, r, _ = linalg.qr(unit.T, pivoting=True)
-            rank = np.count_nonzero(np.abs(np.diag(r)) > 1e-11)
+            rank = int(np.count_nonzero(np.abs(np.diag(r)) > 1e-11))
             basis = np.ascontiguousarray(q.T[::-1])
             q, r = linalg.qr(rows @ basis[p - rank :].T, mode="economic")
             left[p - rank : p, inside], upper[p - rank : p, p - rank :] = q.T, r
         loss = np.linalg.qr(np.column_stack([self.root @ basis.T, self.response]), mode="r")
-        self._factors, self.df = (basis, np.ascontiguousarray(loss), left, upper), int(p - rank)
+        self._factors, self.df = (basis, np.ascontiguousarray(loss), left, upper), p - rank
         self._solve()
 
     def flip(self, row: int, sign: float) -> None:
@@ -113,6 +117,11 @@ class DenseSystem(System):
     def coef(self, sign: Floats, lam: float) -> Floats:
         self.seek(sign)
         coef = self._coef[:, 0] - lam * self._coef[:, 1]
+        if k := self.df:
+            # The rotations mix columns of all scales; a Newton step gives small ones their digits.
+            basis, loss = self._factors[:2]
+            force = self.root.T @ (self.response - self.root @ coef) - lam * (sign @ self._dense)
+            coef += linalg.cho_solve((loss[:k, :k], False), basis[:k] @ force) @ basis[:k]
         held = self._single[sign[self._single] == 0]
         coef[self.penalty.indices[self.penalty.indptr[held]]] = 0.0
         return coef
@@ -132,6 +141,7 @@ class BandedSystem(System):
 
     route = "banded"
     precision = 1e-14  # differences over long stretches are small, and found in twice the precision
+    most_updates = 0
 
     def __init__(self, penalty: sparse.csr_array, root: Floats, response: Floats) -> None:
         super().__init__(penalty, root, response)
@@ -159,10 +169,6 @@ class BandedSystem(System):
     def _solve(self, row: int) -> None:
         solve_band(*self._band, self._nodes, self._stiffness, self.sign, row, self._coef, self.line)
 
-    def seek(self, sign: Floats) -> None:
-        if (sign != self.sign).any():
-            self.reset(sign)
-
     def coef(self, sign: Floats, lam: float) -> Floats:
         self.seek(sign)
         return self._coef[:, 0] - lam * self._coef[:, 1]
@@ -187,7 +193,6 @@ class GraphSystem(System):
         self._ends = self._ends.astype(np.int32)
         self._size = penalty.data[penalty.indptr[1:] - 1]
         self._transposed = penalty.T.tocsr()
-        self._factor: Factor | None = None
 
     @cached_property
     def _pattern(self) -> tuple[Ints, Ints, Ints]:
@@ -222,20 +227,14 @@ class GraphSystem(System):
         self._solve(row, 0)
 
     def _solve(self, row: int, node: int) -> None:
-        assert self._factor is not None
         state = self._graph, self._factor, self._nodes, self.sign
         self.df += solve_graph(*state, row, node, *self._work)
-
-    def seek(self, sign: Floats) -> None:
-        if self._factor is None:
-            self.reset(sign)
-        else:
-            super().seek(sign)
 
     def _groups(self, sign: Floats) -> tuple[Ints, Floats]:
         """Each node's group, and each group's weight: infinite for the one on the ground."""
         group = connected_pieces(len(self.root) + 1, self._ends, sign == 0)
-        return group[:-1], np.bincount(group, np.append(self.root**2, np.inf))
+        mass = np.bincount(group, np.append(self.root**2, np.inf))
+        return group[:-1], np.asarray(mass, np.float64)
 
     def coef(self, sign: Floats, lam: float) -> Floats:
         group, mass = self._groups(sign)

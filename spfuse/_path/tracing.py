@@ -11,7 +11,7 @@ import numpy as np
 from spfuse._arrays import Floats
 from spfuse._kernels.path_events import ACCURACY, FINISHED, INACCURATE, merge_chain, next_event
 from spfuse._path.loss import Data, reduce_loss
-from spfuse._path.systems import ChainSystem, GraphSystem, recognise
+from spfuse._path.systems import ChainSystem, recognise
 
 _ROUNDING = 1e-13
 _UNSOUND = (
@@ -68,8 +68,6 @@ class Tracer:
         root, fused = system.root, np.zeros(len(self.rows))
 
         # The fit at infinite lam costs no penalty. Taken out, a large mean costs no digits.
-        if not isinstance(system, GraphSystem):
-            system.reset(fused)
         self.base = system.coef(fused, 0.0)
         rest = response - (root * self.base if root.ndim == 1 else root @ self.base)
         raw = np.abs(response).max()
@@ -118,6 +116,7 @@ class Tracer:
         lam, last, last_sign = math.inf, -1, 0.0
         for knot, row, sign, _ in found:
             lam, last, last_sign, signs[row] = knot, row, signs[row], sign
+        system.settled = False
         system.reset(signs)
         tied, fresh = 0, True
         while True:
