@@ -5,6 +5,7 @@ only some tables. ``ours`` searches the knots of the exact path, as ``select`` d
 (for time, every fifth knot in Tables 9 and 10).
 ``grid`` searches even steps over the thesis's range of lam, whose step it does not state.
 ``capped`` searches the knots under the cap on df that the thesis uses on real data.
+One lam for all weeks needs a shared grid, so its other columns are NaN.
 """
 
 from __future__ import annotations

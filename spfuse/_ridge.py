@@ -110,4 +110,5 @@ def genridge(
         )
     best = int(np.nanargmin(error)) if lam is None else 0
     coef, tuning = ridge.coef(lams[best]), pd.DataFrame({"lam": lams, "df": df, "loo_mse": error})
-    return RidgeFit(coef, data.design @ coef, *tuning.iloc[best].tolist(), tuning)
+    fitted = data.design @ coef
+    return RidgeFit(coef, fitted, float(lams[best]), float(df[best]), float(error[best]), tuning)

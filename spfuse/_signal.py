@@ -148,9 +148,9 @@ def trend_filter(
     given = np.arange(n, dtype=np.float64) if x is None else _series(x, "x", n)
 
     position, place = np.unique(given, return_inverse=True)
-    pooled = np.bincount(place, weight)
+    pooled = np.bincount(place, weight).astype(np.float64)
     share = np.divide(weight, pooled[place], out=np.zeros(n), where=weight > 0)
-    mean = np.bincount(place, share * np.where(weight > 0, signal, 0.0))
+    mean = np.bincount(place, share * np.where(weight > 0, signal, 0.0)).astype(np.float64)
     if order == 0:
         return denoise(mean, pooled, Graph.chain(len(mean))._topology, float(lam))[place]
     seen = pooled > 0
