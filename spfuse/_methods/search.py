@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
 from spfuse._errors import ConvergenceWarning, InputError, warn
 from spfuse._methods.base import Method, Run
+from spfuse._options import whole_number
 from spfuse._problem import Outcome, Problem
-from spfuse._solvers.search.stages import Settings, find_regions
+from spfuse._solvers.search.driver import Settings
+from spfuse._solvers.search.stages import find_regions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +26,9 @@ class RegionSearch(Method):
 
     Parameters
     ----------
+    select : bool, default False
+        Also set regions, and whole columns, to exactly zero. Use it with many candidate columns.
+        Intercepts are never set to zero.
     boundary : float, default log(3)
         The cost of one edge of border, in units of log-likelihood. A border on a planar map can
         go on in about three ways at each step, so below ``log(3)`` there are enough borders of
@@ -34,22 +39,23 @@ class RegionSearch(Method):
         A round redraws each map once. The search ends sooner, once rounds in a row gain little.
     """
 
+    select: bool = False
     boundary: float = math.log(3)
     min_size: int = 1
     max_rounds: int = 20
 
     def __post_init__(self) -> None:
+        if not isinstance(self.select, bool | np.bool_):
+            raise InputError(f"select must be True or False, not {self.select!r}.")
         if not isinstance(self.boundary, Real) or not 0 <= float(self.boundary) < math.inf:
             raise InputError(f"boundary must be a number of 0 or more, not {self.boundary!r}.")
         for name in ("min_size", "max_rounds"):
-            value = getattr(self, name)
-            if not isinstance(value, Integral) or int(value) < 1:
-                raise InputError(f"{name} must be a whole number of 1 or more, not {value!r}.")
+            whole_number(getattr(self, name), name)
 
     def _fit(self, problem: Problem, run: Run) -> Outcome:
         run.progress.stage("Searching for regions")
         rng = np.random.default_rng(run.seed)
-        options = float(self.boundary), int(self.min_size), int(self.max_rounds)
+        options = float(self.boundary), int(self.min_size), int(self.max_rounds), bool(self.select)
         found = find_regions(problem, Settings(*options, rng, run.progress.step))
         if not found.converged:
             warn(

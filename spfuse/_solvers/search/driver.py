@@ -26,7 +26,8 @@ from spfuse._kernels.tiles import tile_graph
 from spfuse._solvers.search.borders import move_borders
 from spfuse._solvers.search.merge import merge
 from spfuse._solvers.search.space import Map, Space
-from spfuse._solvers.search.state import State, regions
+from spfuse._solvers.search.state import State, overlay, regions
+from spfuse._topology import Topology
 
 # Tile sizes, as places on a log scale from the smallest useful tile (0) to the largest (1).
 _START_SCALES = (0.0, 0.5, 1.0)
@@ -45,17 +46,30 @@ class Trial:
     n_regions: int  # of the best so far
 
 
-def search(
-    space: Space,
-    labels: Sequence[Ints] | None,
-    rng: np.random.Generator,
-    max_rounds: int,
-    tick: Callable[[], None],
-) -> tuple[State, bool, list[Trial]]:
-    """Improve on ``labels``, or on constant maps, calling ``tick`` after each large move.
+@dataclass(frozen=True)
+class Settings:
+    """What a search runs with."""
 
-    Returns the best state, whether the last rounds found nothing of note, and what was tried.
-    """
+    boundary: float
+    min_size: int
+    max_rounds: int
+    select: bool
+    rng: np.random.Generator
+    tick: Callable[[], None]  # called after each large move
+
+
+@dataclass(frozen=True, eq=False)
+class Searched:
+    """Where a search ended."""
+
+    state: State
+    converged: bool  # whether the last rounds found nothing of note
+    trials: list[Trial]
+
+
+def search(space: Space, labels: Sequence[Ints] | None, settings: Settings) -> Searched:
+    """Improve on ``labels``, or on constant maps."""
+    rng, max_rounds = settings.rng, settings.max_rounds
     best = State(space, [_constant(space, m) for m in space.maps] if labels is None else labels)
     trials: list[Trial] = []
 
@@ -64,11 +78,11 @@ def search(
         best = _cross(best, other)
         shift = space.log_scale
         trials.append(Trial(move, other.score + shift, best.score + shift, sum(best.counts)))
-        tick()
+        settings.tick()
 
     consider("constant" if labels is None else "resume", best)
     if not space.maps or max_rounds == 0:
-        return best, True, trials
+        return Searched(best, True, trials)
     for scale in _START_SCALES:
         consider("start", _start(space, scale, rng))
 
@@ -84,7 +98,7 @@ def search(
     # Two merges can pay together where neither does alone.
     for threshold in 1.5, 3.0:
         consider("coarsen", polish(merge(best, threshold)))
-    return best, quiet >= patience, trials
+    return Searched(best, quiet >= patience, trials)
 
 
 def polish(state: State) -> State:
@@ -104,16 +118,18 @@ def _constant(space: Space, each: Map) -> Ints:
 
 def _start(space: Space, scale: float, rng: np.random.Generator) -> State:
     shared = space.shared()
-    state = State(shared, [_tiles(shared, each, scale, rng) for each in shared.maps])
+    state = State(shared, [_tiled(shared, each, scale, rng) for each in shared.maps])
     for _ in range(4):
         state = move_borders(state, _SOFT)
     state = move_borders(move_borders(merge(state, 0.5)))
-    return _settle(State(space, [state.labels[m.layer] for m in space.maps]), (0.25, 0.5))
+    zero = [(label == 0) & m.grounded for m, label in zip(shared.maps, state.labels, strict=True)]
+    labels = [regions(space, m, [state.labels[m.layer]], zero[m.layer]) for m in space.maps]
+    return _settle(State(space, labels), (0.25, 0.5))
 
 
 def _redraw(best: State, m: int, scale: float, rng: np.random.Generator) -> State:
     labels = list(best.labels)
-    labels[m] = _tiles(best.space, best.space.maps[m], scale, rng)
+    labels[m] = _tiled(best.space, best.space.maps[m], scale, rng)
     state = State(best.space, labels)
     for _ in range(3):
         state = move_borders(state, _SOFT)
@@ -139,12 +155,17 @@ def _settle(state: State, thresholds: Sequence[float]) -> State:
     return polish(state)
 
 
-def _tiles(space: Space, each: Map, scale: float, rng: np.random.Generator) -> Ints:
+def _tiled(space: Space, each: Map, scale: float, rng: np.random.Generator) -> Ints:
     """From five rows for each coefficient of a tile, up to an eighth of the graph or more."""
     layer = space.layers[each.layer]
     graph = layer.tiling
     smallest = max(5 * layer.x.shape[1] * graph.n_nodes / len(layer.node), 1.0)
     largest = max(np.bincount(graph.component_of).max() / 8, 4 * smallest)
     ball = round(float(smallest ** (1 - scale) * largest**scale))
+    return regions(space, each, [tiles(graph, ball, rng)])
+
+
+def tiles(graph: Topology, ball: int, rng: np.random.Generator) -> Ints:
+    """Label random compact tiles of about ``ball`` nodes."""
     order = rng.permutation(graph.n_nodes).astype(np.int32)
-    return regions(space, each, [tile_graph(graph.arcs.start, graph.arcs.head, order, ball)])
+    return overlay(graph, [tile_graph(graph.arcs.start, graph.arcs.head, order, ball)])

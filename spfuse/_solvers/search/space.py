@@ -41,6 +41,8 @@ class Map:
     kappa: float  # for each region
     min_size: int
     grounded: bool  # whether label 0 means zero. That label is free, and need not be connected
+    optional: bool = False  # whether any region may take label 0, and not just its neighbours
+    entry: float = 0.0  # for not being zero everywhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +84,17 @@ def region_penalty(width: int, n_rows: int) -> float:
     return 0.5 * max(width, 2) * float(np.log(n_rows))
 
 
-def prepare(problem: Problem, boundary: float, min_size: int) -> Space:
-    """Scale a problem that has no trends, and gather the blocks that share a graph into layers."""
+def is_optional(block: Block) -> bool:
+    """Whether selection may set a block to zero. An intercept's zero is an accident of units."""
+    return len(block.pinned) == 0 and not (np.ptp(block.x, axis=0) == 0).any()
+
+
+def prepare(problem: Problem, boundary: float, min_size: int, n_candidates: int = 0) -> Space:
+    """Scale a problem that has no trends, and gather the blocks that share a graph into layers.
+
+    If its optional blocks were picked from ``n_candidates``, they may be zero, and each that is
+    not pays the log of that number.
+    """
     n = len(problem.y)
     weights = problem.weights / problem.weights.mean()
     by_graph: dict[tuple[int, int], list[int]] = {}
@@ -99,6 +110,8 @@ def prepare(problem: Problem, boundary: float, min_size: int) -> Space:
             width = problem.blocks[b].x.shape[1]
             kappa, least = region_penalty(width, n), 1 if grounded else min_size
             maps[b] = Map(len(layers), first, width, boundary, kappa, least, grounded)
+            if n_candidates and is_optional(problem.blocks[b]):
+                maps[b] = replace(maps[b], grounded=True, optional=True, entry=np.log(n_candidates))
             first += width
         x = _scaled(np.hstack([problem.blocks[b].x for b in members]), weights)
         layers.append(_layer(problem.blocks[members[0]], x, len(pooled)))

@@ -9,25 +9,15 @@ import numpy as np
 
 from spfuse._arrays import Floats, Ints
 from spfuse._problem import Block, Partition, Problem, Trend
-from spfuse._solvers.search.driver import Trial, search
+from spfuse._solvers.search.driver import Settings, Trial
 from spfuse._solvers.search.knots import choose_knots
-from spfuse._solvers.search.space import prepare, region_penalty
+from spfuse._solvers.search.selection import select_blocks
+from spfuse._solvers.search.space import region_penalty
 from spfuse._solvers.splines import spline_basis
 
 _MOST_TURNS = 4
 # Up to this many knots are refitted with the regions; more are held fixed meanwhile, for speed.
 _MOST_JOINT_KNOTS = 12
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What a search runs with."""
-
-    boundary: float
-    min_size: int
-    max_rounds: int
-    rng: np.random.Generator
-    tick: Callable[[], None]  # called after each large move
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,34 +74,42 @@ def _alternate(problem: Problem, settings: Settings) -> Found:
     curves = [np.zeros(len(problem.y)) for _ in problem.trends]
     cost = region_penalty(1, len(problem.y)) + settings.boundary
     trials: list[Trial] = []
-    state, converged = None, True
+    chosen = None
     # With trends, the first turn only takes the polynomials out, with every map constant.
     for turn in range(0 if problem.trends else 1, _MOST_TURNS + 1):
         joint, spans = _with_splines(problem, knots, curves)
-        space = prepare(joint, settings.boundary, settings.min_size)
         rounds = settings.max_rounds if turn else 0
-        start = None if state is None else state.labels
-        state, converged, tried = search(space, start, settings.rng, rounds, settings.tick)
-        trials += tried
+        chosen = select_blocks(joint, replace(settings, max_rounds=rounds), chosen)
+        state, space = chosen.searched.state, chosen.searched.state.space
+        trials += chosen.searched.trials
 
         resid, moved = space.unit * state.resid, False
         curves = [c + state.contribution(span) for c, span in zip(curves, spans, strict=True)]
         for t, trend in enumerate(problem.trends if turn < _MOST_TURNS else ()):
             df = state.df + (len(knots[t]) if len(knots[t]) <= _MOST_JOINT_KNOTS else 0)
             partial = resid + curves[t]
-            chosen, curve = choose_knots(trend, partial, space.weights, df, cost)
-            moved |= not np.array_equal(chosen, knots[t])
-            knots[t], curves[t], resid = chosen, curve[trend.node], partial - curve[trend.node]
+            found, curve = choose_knots(trend, partial, space.weights, df, cost)
+            moved |= not np.array_equal(found, knots[t])
+            knots[t], curves[t], resid = found, curve[trend.node], partial - curve[trend.node]
         if turn and not moved:
             break
 
-    assert state is not None
-    maps = state.space.maps
-    zero = tuple((label == 0) & m.grounded for m, label in zip(maps, state.labels, strict=True))
-    labels = tuple(np.unique(v, return_inverse=True)[1].astype(np.int32) for v in state.labels)
-    score = state.score + state.space.log_scale + cost * sum(map(len, knots))
-    parts = (*(state.contribution(state.space.slots(m)) for m in maps), *curves)
-    return Found(Partition(labels, zero, tuple(knots)), score, converged, tuple(trials), parts)
+    assert chosen is not None
+    labels, zero, parts = [], [], []
+    maps = dict(zip(chosen.blocks, state.space.maps, strict=True))
+    for b, block in enumerate(problem.blocks):
+        each = maps.get(b)
+        label = chosen.labels.get(b, np.zeros(block.graph.n_nodes, np.int32))
+        labels.append(np.unique(label, return_inverse=True)[1].astype(np.int32))
+        zero.append((label == 0) & (each is None or each.grounded))
+        parts.append(state.contribution(slice(0) if each is None else state.space.slots(each)))
+    return Found(
+        Partition(tuple(labels), tuple(zero), tuple(knots)),
+        chosen.score + cost * sum(map(len, knots)),
+        chosen.searched.converged,
+        tuple(trials),
+        (*parts, *curves),
+    )
 
 
 def _with_splines(

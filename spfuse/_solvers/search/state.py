@@ -80,7 +80,7 @@ class State:
         if self.size <= DENSE_LIMIT:
             gram = dense_gram(x, index, weights, self.size)
             gram.flat[:: self.size + 1] = gram.diagonal() * (1 + 1e-12) + ridge
-            return gram, lapack.dposv(gram, moment)[1]
+            return gram, lapack.dposv(gram, moment)[1] if self.size else moment
         entries, row_start = x * np.sqrt(weights)[:, None], np.arange(0, x.size + 1, x.shape[1])
         design = sparse.csr_matrix((entries.ravel(), index.ravel(), row_start), (len(x), self.size))
         gram = design.T @ design
@@ -92,10 +92,15 @@ class State:
     def borders(self) -> tuple[Ints, Floats]:
         """Each pair of neighbouring regions, by first coefficient, and its border's cost."""
         pairs, costs = [np.zeros((0, 2), np.int32)], [np.zeros(0)]
-        for each in self.space.maps:
+        for each, span in zip(self.space.maps, self.spans, strict=True):
             graph = self.space.layers[each.layer].graph
             ends = self.node_index[each.layer][:, each.first].take(graph.edges)
-            neighbours, length = sum_borders(ends, graph.weight, self.size)
+            weight = graph.weight
+            if each.optional:  # every region borders on zero, at no cost
+                heads = np.arange(span.start, span.stop, span.step, dtype=np.int32)
+                ends = np.vstack([ends, np.column_stack([heads[:1].repeat(len(heads)), heads])])
+                weight = np.concatenate([weight, np.zeros(len(heads))])
+            neighbours, length = sum_borders(ends, weight, self.size)
             pairs.append(neighbours)
             costs.append(each.boundary * length)
         return np.concatenate(pairs), np.concatenate(costs)
@@ -104,7 +109,8 @@ class State:
     def penalty(self) -> float:
         """What the borders and the regions cost."""
         maps = zip(self.space.maps, self.counts, strict=True)
-        return float(self.borders[1].sum() + sum(m.kappa * (k - m.grounded) for m, k in maps))
+        own = sum(m.kappa * (k - m.grounded) + m.entry * (k > 1) for m, k in maps)
+        return float(self.borders[1].sum() + own)
 
     @cached_property
     def score(self) -> float:
