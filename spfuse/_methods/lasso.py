@@ -50,8 +50,8 @@ class FusedLasso(Method):
         How to choose: cross-validation in random folds, spatial blocks or single rows; or, with
         no refits, approximate leave-one-out, generalized cross-validation, AIC or BIC.
     max_df : float, optional
-        The most degrees of freedom that a chosen fit may have. By default half the rows for AIC
-        and BIC, and otherwise no limit.
+        The most degrees of freedom that a chosen fit may have. By default half the rows for AIC,
+        BIC and GCV, and otherwise no limit.
     grid : sequence of float, optional
         The values of lam to choose from: for maps and levels, or else for the time effects.
     time_lam : float or sequence of float, optional
@@ -134,14 +134,7 @@ class FusedLasso(Method):
         labels = tuple(b.graph.regions(v) for b, v in zip(problem.blocks, values, strict=True))
         zero = tuple(map(self._held_at_zero, problem.blocks, labels, values))
         main = 0 if (layout.term == 0).any() or layout.n_times == 0 else 1
-        details: dict[str, float | int | str] = {"lam": penalties.lams[main]}
-        if penalties.by_period:
-            details["median period lam"] = float(np.median(penalties.by_period))
-        if penalties.alpha is not None:
-            details["alpha"] = penalties.alpha
-        if len(set(penalties.lams[main:])) > 1:
-            details |= {_name(layout, t): penalties.lams[t] for t in range(1, len(tops))}
-        lam_max = float(tops[main] if self.lam is None else tops.max())
+        details = _details(layout, penalties, tops, main)
         tried = {"lam": np.array([penalties.lams[main]]), "df": np.array([fit.df])}
         return Outcome(
             title="Fused lasso",
@@ -149,7 +142,7 @@ class FusedLasso(Method):
             shrunken=Shrunken(coef, values, fit.df, curves),
             converged=converged,
             tuning=_join(layout, tables) if tables else tried | {"chosen": np.array([True])},
-            details=details | {"lam_max": lam_max, "objective": objective, "gap": gap},
+            details=details | {"objective": objective, "gap": gap},
             notes=tuple(self._notes(problem, layout, tables, None in given)),
         )
 
@@ -261,6 +254,23 @@ def _name(layout: Layout, term: int) -> str:
     if term == 0 or (layout.term == term).all():
         return "lam"
     return "time_lam" if layout.n_times == 1 else f"time_lam {term}"
+
+
+def _details(
+    layout: Layout, penalties: Penalties, tops: Floats, first: int
+) -> dict[str, float | int | str]:
+    """The lam of each term from the ``first``, and the least lam that fuses that term."""
+    names = {term: _name(layout, term) for term in range(first, len(tops))}
+    details: dict[str, float | int | str] = {}
+    if len(set(penalties.lams[first:])) == 1:
+        details["lam"] = penalties.lams[first]
+    else:
+        details |= {name: penalties.lams[term] for term, name in names.items()}
+    if penalties.by_period:
+        details["median period lam"] = float(np.median(penalties.by_period))
+    if penalties.alpha is not None:
+        details["alpha"] = penalties.alpha
+    return details | {name.replace("lam", "lam_max"): float(tops[t]) for t, name in names.items()}
 
 
 def _tops(fused: ConvexFit, penalties: Penalties) -> Floats:

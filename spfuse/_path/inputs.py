@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import sparse
 from spfuse._arrays import Floats
 from spfuse._errors import InputError, first_few
 from spfuse._methods.lasso import check_penalty
+from spfuse._options import whole_number
 from spfuse._path.loss import Data
 from spfuse._path.tracing import Stop
 from spfuse._signal import _numbers
@@ -78,13 +78,8 @@ def read_stop(min_lam: float, max_df: float | None, max_steps: int | None) -> St
     if max_df is not None:
         check_penalty(max_df, "max_df")
     if max_steps is not None:
-        check_count(max_steps, "max_steps", 1)
+        whole_number(max_steps, "max_steps", 1)
     return Stop(float(min_lam), np.inf if max_df is None else max_df, max_steps or np.inf)
-
-
-def check_count(value: object, name: str, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
 
 
 def read_lams(values: Any) -> Floats:

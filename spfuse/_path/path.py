@@ -171,7 +171,7 @@ class GenlassoPath:
             fold or each fold of spatial blocks. A point where the criterion is undefined, such as
             ALOCV at a leverage of one, is noted in ``tuning`` and never picked.
         max_df : float, optional
-            The most degrees of freedom to pick. For AIC and BIC, half the rows by default.
+            The most degrees of freedom to pick. For AIC, BIC and GCV, half the rows by default.
         lams : array_like, optional
             The candidates. By default the knots; at most 200 of them where refits are needed.
         folds : int or array_like, optional

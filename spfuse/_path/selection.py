@@ -11,7 +11,8 @@ from scipy import sparse
 
 from spfuse._arrays import Floats
 from spfuse._errors import InputError, SpfuseError
-from spfuse._path.inputs import check_count, read_matrix
+from spfuse._options import whole_number
+from spfuse._path.inputs import read_matrix
 from spfuse._path.loss import Data
 from spfuse._path.systems import DenseSystem
 from spfuse._path.tracing import Events, Stop, Tracer
@@ -81,8 +82,8 @@ def assign_folds(
     if criterion == "cv" and np.ndim(folds):
         return _labels(folds, "folds", used)
     count = 5 if folds is None else folds
-    check_count(count, "folds", 2)
-    check_count(seed, "seed", 0)
+    whole_number(count, "folds", 2)
+    whole_number(seed, "seed", 0)
     if criterion == "cv":
         return criteria.random_folds(int(used.sum()), count, seed)
     if (coords is None) == (blocks is None):

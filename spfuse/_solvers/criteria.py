@@ -73,12 +73,12 @@ def df_cap(criterion: str, n: int, max_df: float | None) -> float:
     """The most degrees of freedom that may be picked: ``max_df``, or else a guard.
 
     As a fit nears saturation, ``log(RSS)`` falls without bound while the price of df stays finite,
-    so AIC and BIC would always end there. They are held to n / 2, up to which the residuals keep
-    at least as many degrees of freedom as the fit.
+    so AIC and BIC would always end there, and GCV, a ratio of two vanishing terms, often does.
+    They are held to n / 2, up to which the residuals keep as many degrees of freedom as the fit.
     """
     if max_df is not None:
         return float(max_df)
-    return n / 2 if criterion in ("aic", "bic") else np.inf
+    return n / 2 if criterion in ("aic", "bic", "gcv") else np.inf
 
 
 def remarks(criterion: str, value: Floats, df: Floats, cap: float) -> np.ndarray:
