@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from spfuse._ridge import genridge
     from spfuse import datasets, metrics, penalties, simulate
     from spfuse._errors import ConvergenceWarning, InputError, SpfuseError, SpfuseWarning
+    from spfuse._formula.writing import marker
     from spfuse._graph.graph import Graph
     from spfuse._grouping import group_sites
     from spfuse._methods.lasso import FusedLasso
@@ -38,6 +39,7 @@ __all__ = [
     "fused_lasso",
     "genlasso",
     "group_sites",
+    "marker",
     "metrics",
     "penalties",
     "simulate",
@@ -62,6 +64,7 @@ _HOME = {
     "genlasso": "_path.path",
     "genridge": "_ridge",
     "group_sites": "_grouping",
+    "marker": "_formula.writing",
     "metrics": None,
     "penalties": None,
     "simulate": None,

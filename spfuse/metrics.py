@@ -1,4 +1,4 @@
-"""How well an estimate recovers the true regions."""
+"""How well an estimate recovers the true regions and coefficients."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from spfuse._methods.lasso import check_penalty
 from spfuse._path.inputs import read_matrix
 from spfuse._signal import _series
 
-__all__ = ["EdgeAccuracy", "adjusted_rand", "ieda"]
+__all__ = ["EdgeAccuracy", "adjusted_rand", "estimation_error", "ieda"]
 
 
 def __dir__() -> list[str]:
@@ -106,14 +106,48 @@ def adjusted_rand(truth: ArrayLike, estimate: ArrayLike) -> float:
     return 2 * (both * total - one * other) / ((one + other) * total - 2 * one * other)
 
 
-def _aligned(estimate: Any, truth: Any) -> Any:
-    labelled = isinstance(truth, pd.Series) and isinstance(estimate, pd.Series)
+def estimation_error(truth: ArrayLike, estimate: ArrayLike) -> float:
+    """Return the root mean squared error of the coefficients, over all sites and variables.
+
+    It is the EE of Zhong, Sang, Cook and Kellstedt. Variables that are rightly zero count in the
+    mean, so compare it only between fits with the same number of candidates.
+
+    Parameters
+    ----------
+    truth, estimate : array_like
+        A row for each site and a column for each variable, as in ``result.local_params``. Two
+        pandas objects are matched by their labels.
+
+    Examples
+    --------
+    >>> estimation_error([[1, 0], [1, 0]], [[1, 0], [2, 0]])
+    0.5
+    """
+    estimate = _aligned(estimate, truth)
+    if isinstance(truth, pd.DataFrame) and isinstance(estimate, pd.DataFrame):
+        estimate = _aligned(estimate.T, truth.T, "columns").T
+    try:
+        true, found = np.asarray(truth, np.float64), np.asarray(estimate, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"truth and estimate must hold numbers: {error}.") from None
+    if true.shape != found.shape or not true.size:
+        raise InputError(
+            f"truth and estimate must have one shape, and not be empty, but have {true.shape} "
+            f"and {found.shape}."
+        )
+    if not (np.isfinite(true) & np.isfinite(found)).all():
+        raise InputError("truth and estimate must be finite. Fill or drop the sites that are not.")
+    return float(np.sqrt(np.mean((found - true) ** 2)))
+
+
+def _aligned(estimate: Any, truth: Any, what: str = "IDs") -> Any:
+    labelled = all(isinstance(one, pd.Series | pd.DataFrame) for one in (truth, estimate))
     if not labelled or estimate.index.equals(truth.index):
         return estimate
     odd = truth.index.symmetric_difference(estimate.index, sort=False)
     if len(odd) or not (truth.index.is_unique and estimate.index.is_unique):
         fault = f"only one has {first_few(odd)}" if len(odd) else "some repeat"
-        raise InputError(f"truth and estimate must have the same IDs, once each, but {fault}.")
+        raise InputError(f"truth and estimate must have the same {what}, once each, but {fault}.")
     return estimate.reindex(truth.index)
 
 

@@ -6,9 +6,12 @@ import io
 import tokenize
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import patsy
+from patsy.infix_parser import ParseNode
+from patsy.parse_formula import parse_formula
 
 from spfuse._arrays import Floats
 from spfuse._errors import InputError, first_few
@@ -25,6 +28,7 @@ _USAGE = {
     "levels": "levels(job)",
 }
 _HIGHEST_ORDER = 5
+_PLAIN_OPERANDS = ("PYTHON_EXPR", ":", "*")
 _EXAMPLE = "'y ~ z + local(1 + x)'"
 
 
@@ -41,6 +45,10 @@ class Call:
     @property
     def is_spatial(self) -> bool:
         return self.name in SPATIAL_MARKERS
+
+    @property
+    def is_time(self) -> bool:
+        return self.name in ("steps", "trend")
 
     def __str__(self) -> str:
         fused = [f"levels({name})" if self.is_spatial else name for name in self.variables]
@@ -117,14 +125,38 @@ def linear_constraint(hypotheses: object, names: Sequence[str]) -> tuple[Floats,
 
 def _sides(text: str, what: str) -> tuple[list[Term], list[Term]]:
     try:
-        description = patsy.ModelDesc.from_formula(text)
+        description = patsy.ModelDesc.from_formula(_balanced(parse_formula(text)))
     except (patsy.PatsyError, tokenize.TokenError, SyntaxError, AssertionError) as error:
         raise InputError(f"Cannot read {what}: {error}") from None
+    except RecursionError:
+        raise InputError(
+            "The formula nests too deeply. Join its terms with '+', as spfuse.marker does."
+        ) from None
     left, right = (
         [tuple(factor.code for factor in term.factors) for term in side]
         for side in (description.lhs_termlist, description.rhs_termlist)
     )
     return left, right
+
+
+def _balanced(node: ParseNode) -> ParseNode:
+    """Regroup each long sum in pairs, as patsy recurses once for each '+' of ``a + b + c``."""
+    top, added = node, []
+    # Numbers and inner sums may add or remove the intercept, and so must keep their place.
+    while node.type == "+" and len(node.args) == 2 and node.args[1].type in _PLAIN_OPERANDS:
+        node, last = node.args
+        added.append(last)
+    node.args = [_balanced(argument) for argument in node.args]
+    if not added:
+        return node
+
+    def total(parts: list[ParseNode]) -> ParseNode:
+        return parts[0] if len(parts) == 1 else ParseNode("+", top.token, parts, top.origin)
+
+    added.reverse()
+    while len(added) > 1:
+        added = [total(added[i : i + 2]) for i in range(0, len(added), 2)]
+    return total([node, *added])
 
 
 def _tokens(code: str) -> list[tokenize.TokenInfo]:
@@ -242,11 +274,8 @@ def _refuse_repeats(plain: Sequence[Term], calls: Sequence[Call]) -> None:
                 )
             if other is not call:
                 raise InputError(f"{name} is in both {other} and {call}. Keep it in one marker.")
-    owner: dict[str, Call] = {}
-    for call in calls:
-        for variable in call.variables:
-            first = owner.setdefault(variable, call)
-            if first is not call:
-                raise InputError(
-                    f"{variable} is in both {first} and {call}. Keep it in one marker."
-                )
+    for one, two in combinations(calls, 2):
+        shared = [variable for variable in one.variables if variable in two.variables]
+        jumps_and_bends = one.is_time and two.is_time and (one.order == 0) != (two.order == 0)
+        if shared and not jumps_and_bends:
+            raise InputError(f"{shared[0]} is in both {one} and {two}. Keep it in one marker.")

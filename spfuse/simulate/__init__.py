@@ -2,5 +2,6 @@
 
 from spfuse.simulate._rahardiantoro import grid_clusters, prefecture_panel, regional_levels
 from spfuse.simulate._simulation import Simulation
+from spfuse.simulate._zhong import sparse_clusters
 
-__all__ = ["Simulation", "grid_clusters", "prefecture_panel", "regional_levels"]
+__all__ = ["Simulation", "grid_clusters", "prefecture_panel", "regional_levels", "sparse_clusters"]

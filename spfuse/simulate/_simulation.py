@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +58,8 @@ class Simulation:
         return self.truth.to_numpy(np.float64).flatten("F")
 
     def __repr__(self) -> str:
-        return f"<Simulation: {self.formula}, {len(self.data):,} rows, {len(self.truth):,} sites>"
+        formula = textwrap.shorten(self.formula, 70, placeholder=" ...")
+        return f"<Simulation: {formula}, {len(self.data):,} rows, {len(self.truth):,} sites>"
 
 
 def generator(seed: object) -> np.random.Generator:
