@@ -37,6 +37,7 @@ class Block:
     level_edges: Bools | None = None  # (m,)
     period: Ints | None = None  # (n_nodes,)
     centred: bool = False
+    length: Floats | None = None  # (m,) of the edges of a single map, if its sites have locations
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,6 +85,17 @@ class SiteMap:
         pairs = np.column_stack([short[best], hosts[nearest[best, 0]]])
         return np.sort(pairs, axis=1).astype(np.int32)
 
+    def lengths(self) -> Floats | None:
+        """The distance along each edge, or infinity where an end has no location."""
+        if self.positions is None:
+            return None
+        edges, known = self.graph._topology.edges, self.positions.known
+        locations, located = self.positions.locations, known[edges].all(axis=1)
+        ends = locations.xy[(np.cumsum(known) - 1)[edges[located]]]
+        length = np.full(len(edges), np.inf)
+        length[located] = locations.distance(ends[:, 0], ends[:, 1])
+        return length
+
     def drawable(self) -> tuple[np.ndarray, Graph, Locations | None]:
         """The nodes that a map can show, their graph and their locations."""
         own, everything = self.graph._locations, np.arange(self.graph.n_nodes)

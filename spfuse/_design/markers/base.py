@@ -46,7 +46,7 @@ class FittedRows(Rows):
         graph = self.site_map.graph._topology
         rows_at = np.bincount(self.site, minlength=graph.n_nodes)
         bridges = self.site_map.bridges(rows_at, self.n_varying * periods)
-        return Block(self.design[:, :0], self.site, graph, bridges)
+        return Block(self.design[:, :0], self.site, graph, bridges, length=self.site_map.lengths())
 
 
 @dataclass(frozen=True, eq=False)
