@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from spfuse._graph.graph import Graph
     from spfuse._grouping import group_sites
     from spfuse._methods.lasso import FusedLasso
+    from spfuse._methods.rscc import RSCC
+    from spfuse._methods.scc import SCC
     from spfuse._methods.search import RegionSearch
     from spfuse._model import FusedModel, fuse
     from spfuse._path.path import GenlassoPath, genlasso
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "RSCC",
+    "SCC",
     "genridge",
     "ConvergenceWarning",
     "FusedLasso",
@@ -55,6 +59,8 @@ _HOME = {
     "GenlassoPath": "_path.path",
     "Graph": "_graph.graph",
     "InputError": "_errors",
+    "RSCC": "_methods.rscc",
+    "SCC": "_methods.scc",
     "RegionSearch": "_methods.search",
     "SpfuseError": "_errors",
     "SpfuseWarning": "_errors",

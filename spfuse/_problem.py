@@ -100,6 +100,15 @@ class Shrunken:
 
 
 @dataclass(frozen=True, eq=False)
+class Tree:
+    """The forest or chains that a method fused a block along, and the weights of its penalties."""
+
+    edges: Ints  # (m, 2)
+    weight: Floats  # (m,) of each absolute difference
+    group: float = 0.0  # of the norm of all the block's values
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """What a method returns."""
 
@@ -110,3 +119,4 @@ class Outcome:
     tuning: Mapping[str, Sequence[object] | np.ndarray]  # columns of a table of what was tried
     details: Mapping[str, float | int | str]  # the chosen penalty, the optimality gap, ...
     notes: tuple[str, ...] = ()  # sentences for the foot of the summary
+    trees: tuple[Tree, ...] = ()  # for each block; () where the whole graph was used

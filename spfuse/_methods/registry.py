@@ -11,6 +11,8 @@ from spfuse._methods.base import Method
 _METHODS = {
     "search": ("search", "RegionSearch"),
     "lasso": ("lasso", "FusedLasso"),
+    "scc": ("scc", "SCC"),
+    "rscc": ("rscc", "RSCC"),
 }
 
 

@@ -102,21 +102,22 @@ class FusedResults:
         """For each variable in ``steps``, ``trend`` or ``levels``, a row for each of its values.
 
         The columns are ``estimate``; ``segment`` or ``group``; and, unless the fit is shrunken,
-        ``std_err`` with the 95% limits ``lower`` and ``upper``.
+        ``std_err`` with the 95% limits ``lower`` and ``upper``. In ``steps(year) + trend(year)``
+        the steps are under ``"year"`` and the trend under ``"trend(year)"``.
         """
-        return {profile.axis.name: profile.table(0.05) for profile in self._profiles}
+        return {profile.name: profile.table(0.05) for profile in self._profiles}
 
     @property
     def change_points(self) -> dict[str, list[Any]]:
         """The first period of each new segment, for each variable in ``steps`` or ``trend``."""
-        return {p.axis.name: p.change_points for p in self._profiles if p.is_time}
+        return {p.name: p.change_points for p in self._profiles if p.is_time}
 
     @property
     def selected(self) -> list[str]:
         """The columns of `local_params`, and the `effects`, that are not zero everywhere."""
         values = self._node_values()
         names = values.columns[values.to_numpy().any(axis=0)]
-        return [*names, *(p.axis.name for p in self._profiles if p.estimate.any())]
+        return [*names, *(p.name for p in self._profiles if p.estimate.any())]
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -196,6 +197,33 @@ class FusedResults:
     def details(self) -> dict[str, float | int | str]:
         """What the method settled on, such as its penalty and its optimality gap."""
         return dict(self._outcome.details)
+
+    @property
+    def trees(self) -> pd.DataFrame:
+        """The edges that SCC or RSCC fused along; empty for a method that uses the whole graph.
+
+        A row has a varying ``column``, the site IDs ``source`` and ``target``, and the ``weight``
+        that multiplies lam times the absolute difference between them.
+        """
+        trees = self._outcome.trees
+        if not trees or self.graph is None:
+            return pd.DataFrame(columns=["column", "source", "target", "weight"])
+        source, target = np.concatenate([tree.edges for tree in trees]).T
+        return pd.DataFrame(
+            {
+                "column": self.group_weights.index.repeat([len(tree.edges) for tree in trees]),
+                "source": self.graph.ids[source],
+                "target": self.graph.ids[target],
+                "weight": np.concatenate([tree.weight for tree in trees]),
+            }
+        )
+
+    @property
+    def group_weights(self) -> pd.Series:
+        """For each column of `trees`, what multiplies lam_group times the norm of its values."""
+        trees = self._outcome.trees
+        names = self._node_values().columns if trees else None
+        return pd.Series([tree.group for tree in trees], names, dtype=float)
 
     @property
     def bse(self) -> pd.Series:
@@ -361,7 +389,7 @@ class FusedResults:
         parts += [f"regions: {', '.join(regions)}"] if regions else []
         for profile in self._profiles:
             noun = "segments" if profile.is_time else "groups"
-            parts.append(f"{noun}: {profile.axis.name} {profile.group.max() + 1:,}")
+            parts.append(f"{noun}: {profile.name} {profile.group.max() + 1:,}")
         return f"<FusedResults: {'; '.join(parts)}>"
 
     @cached_property

@@ -1,0 +1,294 @@
+"""Regularized spatially clustered coefficients: fusion along chains, and selection of columns."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import orth
+
+from spfuse._arrays import Bools, Floats, Ints
+from spfuse._errors import ConvergenceWarning, InputError, warn
+from spfuse._methods.base import Method, Run
+from spfuse._methods.lasso import check_penalty
+from spfuse._methods.scc import check_local_only
+from spfuse._parallel import run_all
+from spfuse._problem import Block, Outcome, Partition, Problem, Shrunken, Tree
+from spfuse._solvers import criteria
+from spfuse._solvers.chains import Chains, Solution, solve
+from spfuse._solvers.spanning import depth_first_order, edge_lengths, minimum_forest
+
+_RATIO = np.exp(-8 / 9)  # between neighbours on a grid, as in the paper
+_CANDIDATES = 20  # the most along either side of a grid
+_PATIENCE = 2  # candidates, or lines of them, that may fail to improve before a search ends
+_ROUGH = 1e-2, 600  # the relative gap and most iterations, for a candidate
+_EXACT = 1e-8, 60_000  # and for a chosen fit
+_CONVERGED = 1e-6
+
+
+class _Candidate(NamedTuple):
+    lam: float
+    lam_group: float
+    gic: float
+    df: int
+
+
+class _Stage(NamedTuple):
+    """A fit on one set of chains and weights."""
+
+    lam: float
+    lam_group: float
+    solution: Solution
+    table: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class RSCC(Method):
+    """Select columns and find their regions, by adaptive fused and group penalties.
+
+    It minimises ``½·Σ weight·(y - fit)²`` plus, for each varying column,
+    ``lam·Σ w·|difference| + lam_group·u·‖values‖``, with differences along that column's own
+    chain of the sites. A first fit, on one chain with equal weights, gives the chains and the
+    weights, which ``result.trees`` and ``result.group_weights`` list. A varying intercept is
+    never selected out. From Zhong, Sang, Cook and Kellstedt, "Sparse spatially clustered
+    coefficient model via adaptive regularization".
+
+    Parameters
+    ----------
+    lam, lam_group : float, optional
+        The strengths of fusion and of selection in the final fit, at least 0. By default the
+        generalized information criterion (GIC) chooses them.
+    adaptive : bool, default True
+        If False, the first fit is the final one, and ``w`` and ``u`` are the column's scale.
+    max_df : float, optional
+        The most degrees of freedom that a chosen fit may have; by default half the rows.
+    standardize : bool, default True
+        Whether a column's scale is its root mean square, so that the fit does not depend on its
+        units. Otherwise it is 1, as in the paper.
+
+    See Also
+    --------
+    RegionSearch : With ``select=True``, selects columns without shrinking them.
+    """
+
+    lam: float | None = None
+    _: KW_ONLY
+    lam_group: float | None = None
+    adaptive: bool = True
+    max_df: float | None = None
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("lam", "lam_group"):
+            if getattr(self, name) is not None:
+                check_penalty(getattr(self, name), name)
+        for name in ("adaptive", "standardize"):
+            if not isinstance(flag := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, but is {flag!r}.")
+        criteria.check_criterion("bic", self.max_df)
+
+    def _fit(self, problem: Problem, run: Run) -> Outcome:
+        check_local_only(problem, "RSCC")
+        sites, cap = problem.blocks[0], criteria.df_cap("bic", len(problem.y), self.max_df)
+        chains, unit, scale = _common_chain(problem, self.standardize)
+        details: dict[str, float | int | str] = {}
+        stages = []
+        if self.adaptive:
+            run.progress.stage("Making the initial estimate")
+            first = _tune(chains, None, None, cap, run)
+            chains = _adapted(chains, sites, first.solution.value, scale / unit)
+            details = {"initial lam": first.lam, "initial lam_group": first.lam_group}
+            stages.append(first)
+        run.progress.stage("Choosing lam and lam_group")
+        final = _tune(chains, self.lam, self.lam_group, cap, run)
+        solution = final.solution
+        converged = all(_has_converged(stage.solution) for stage in [*stages, final])
+
+        coef, values = _estimate(problem, chains, solution.value, unit)
+        is_zero = (chains.group > 0) & ~solution.value.any(axis=1)
+        zero = tuple(np.full(sites.graph.n_nodes, absent) for absent in is_zero)
+        chosen = {"lam": final.lam, "lam_group": final.lam_group}
+        return Outcome(
+            title="RSCC",
+            partition=Partition(
+                tuple(map(sites.graph.regions, values)), zero if is_zero.any() else ()
+            ),
+            shrunken=Shrunken(coef, values, chains.df(solution.value)),
+            converged=converged,
+            tuning=final.table,
+            details=chosen | details | {"objective": solution.objective, "gap": solution.gap},
+            notes=self._notes(final.table),
+            trees=tuple(_tree(chains, j, unit[j]) for j in range(len(unit))),
+        )
+
+    def _notes(self, table: dict[str, np.ndarray]) -> tuple[str, ...]:
+        tuned = [name for name in ("lam", "lam_group") if np.ptp(table[name]) > 0]
+        if not tuned:
+            return ()
+        verb = "were" if len(tuned) > 1 else "was"
+        note = f"{' and '.join(tuned)} {verb} chosen from {len(table['lam'])} candidates by GIC."
+        if excluded := np.count_nonzero(table["note"] != ""):
+            note += f" {excluded:,} could not be picked; the note in tuning says why."
+        return (note,)
+
+
+def _common_chain(problem: Problem, standardize: bool) -> tuple[Chains, Floats, Floats]:
+    """The problem on the chain of the shortest forest; each column's unit, and its scale.
+
+    The solver sees columns divided by their units, so that one step size suits them all.
+    """
+    sites, root = problem.blocks[0], np.sqrt(problem.weights)
+    x = np.array([block.x[:, 0] for block in problem.blocks])
+    unit = np.sqrt(np.average(x**2, axis=1, weights=problem.weights))
+    unit[unit == 0] = 1.0
+    scale = unit if standardize else np.ones(len(x))
+    intercept = _intercepts(problem)
+    fixed = _fixed_columns(problem)[0]
+    order = depth_first_order(minimum_forest(sites.graph, edge_lengths(sites)))
+    chains = Chains(
+        x=x * root / unit[:, None],
+        target=root * (problem.y - problem.offset),
+        basis=np.ascontiguousarray((orth(fixed) if fixed.size else fixed).T),
+        node=sites.node,
+        order=np.tile(order, (len(x), 1)),
+        weight=np.outer(scale / unit, _linked(sites, order)),
+        group=np.where(intercept, 0.0, scale / unit),
+    )
+    return chains, unit, scale
+
+
+def _intercepts(problem: Problem) -> Bools:
+    return np.array([(block.x == 1).all() for block in problem.blocks])
+
+
+def _fixed_columns(problem: Problem) -> tuple[Floats, Floats]:
+    """The weighted global columns, then ones for a varying intercept, over their norms; those."""
+    ones = np.ones((len(problem.y), int(_intercepts(problem).any())))
+    columns = np.column_stack([problem.z, ones]) * np.sqrt(problem.weights)[:, None]
+    norm = np.linalg.norm(columns, axis=0)
+    return columns / norm, norm
+
+
+def _linked(sites: Block, order: Ints) -> Bools:
+    """Whether each node of a chain is in the component of the next."""
+    return np.append(np.diff(sites.graph.component_of[order]) == 0, False)
+
+
+def _adapted(chains: Chains, sites: Block, value: Floats, scale: Floats) -> Chains:
+    """Each column's own chain and weights, from the initial ``value``, compared on its ``scale``.
+
+    The paper's weights are infinite wherever that estimate is exactly fused or zero. A floor
+    under each size keeps them finite: the standard error of a mean, had nothing been explained.
+    """
+    left, n_nodes = chains.residual(np.zeros_like(value)), value.shape[1]
+    floor = np.linalg.norm(left) / np.linalg.norm(chains.x[0]) if chains.x[0].any() else 0.0
+    floor = float(floor) / np.sqrt(len(left)) or 1.0
+    initial = chains.by_node(value) * scale[:, None]
+    (u, v), length = sites.graph.edges.T, edge_lengths(sites)
+    order = chains.order.copy()
+    for j in np.flatnonzero(np.ptp(initial, axis=1) > 0):
+        difference = np.abs(initial[j, u] - initial[j, v])
+        order[j] = depth_first_order(minimum_forest(sites.graph, difference, length))
+    step = np.abs(np.diff(np.take_along_axis(initial, order, axis=1), append=0.0))
+    linked = np.array([_linked(sites, one) for one in order])
+    size = np.linalg.norm(initial, axis=1) + floor * np.sqrt(n_nodes)
+    weight = linked * scale[:, None] / (step + floor)
+    return replace(chains, order=order, weight=weight, group=chains.group / size)
+
+
+def _tune(chains: Chains, lam: float | None, lam_group: float | None, cap: float, run: Run) -> _Stage:
+    """Choose the penalties that are None by GIC, and solve there.
+
+    Lines of falling lam, one for each lam_group, share nothing, so threads cannot change them.
+    Those that threads run beyond the last one needed are thrown away.
+    """
+    lams, groups = (
+        np.array([given], float) if given is not None else _grid(top)
+        for given, top in zip((lam, lam_group), chains.tops(), strict=True)
+    )
+    if len(lams) == len(groups) == 1:
+        cap = np.inf
+    tried: list[_Candidate] = []
+    leader, least, idle = np.zeros(chains.order.shape), np.inf, 0
+    for first in range(0, len(groups), run.n_jobs):
+        tasks = [(chains, lams, group, cap) for group in groups[first : first + run.n_jobs]]
+        for line, score, value in run_all(_line, tasks, run.n_jobs):
+            if idle < _PATIENCE:
+                tried += line
+                run.progress.step(len(line))
+                idle = 0 if score < least or not leader[chains.group > 0].any() else idle + 1
+                if score < least:
+                    leader, least = value, score
+        if idle == _PATIENCE:
+            break
+
+    table = dict(zip(_Candidate._fields, map(np.array, zip(*tried, strict=True)), strict=True))
+    best = criteria.pick("gic", table["gic"], table["df"], cap) if len(tried) > 1 else 0
+    chosen = tried[best]
+    solution = solve(chains, chosen.lam, chosen.lam_group, leader, *_EXACT)
+    table["gic"][best], table["df"][best] = _score(chains, solution)
+    table["chosen"] = np.arange(len(tried)) == best
+    table["note"] = criteria.remarks("gic", table["gic"], table["df"], cap)
+    return _Stage(chosen.lam, chosen.lam_group, solution, table)
+
+
+def _grid(top: float) -> Floats:
+    return top * _RATIO ** np.arange(_CANDIDATES) if top > 0 else np.zeros(1)
+
+
+def _line(
+    chains: Chains, lams: Floats, lam_group: float, cap: float
+) -> tuple[list[_Candidate], float, Floats]:
+    """Try falling ``lams``, each from the last. Return also the best GIC, and its values."""
+    line: list[_Candidate] = []
+    value = leader = np.zeros(chains.order.shape)
+    least = np.inf
+    for lam in lams:
+        solution = solve(chains, lam, lam_group, value, *_ROUGH)
+        value, (gic, df) = solution.value, _score(chains, solution)
+        line.append(_Candidate(float(lam), float(lam_group), gic, df))
+        if df > cap:
+            break
+        if gic < least:
+            leader, least = value, gic
+    return line, least, leader
+
+
+def _score(chains: Chains, solution: Solution) -> tuple[float, int]:
+    """n times the paper's GIC, which is NaN for a saturated fit; and the degrees of freedom."""
+    n, df = len(chains.target), chains.df(solution.value)
+    if df >= n:
+        return np.nan, df
+    price = np.log(n) * max(np.log(np.log(n)), 1.0) if n > 1 else 0.0
+    mean_square = max(solution.rss, 1e-24 * (chains.target @ chains.target), 1e-300) / n
+    return float(n * np.log(mean_square) + price * df), df
+
+
+def _has_converged(solution: Solution) -> bool:
+    if solution.converged or solution.gap <= _CONVERGED * solution.objective:
+        return True
+    warn(
+        f"RSCC stopped with a duality gap of {solution.gap:.3g} on an objective of "
+        f"{solution.objective:.3g}. Centre the varying columns, or use larger penalties.",
+        ConvergenceWarning,
+    )
+    return False
+
+
+def _estimate(
+    problem: Problem, chains: Chains, value: Floats, unit: Floats
+) -> tuple[Floats, tuple[Floats, ...]]:
+    """The global coefficients and each column's values, in the user's units."""
+    fixed, norm = _fixed_columns(problem)
+    coef = np.linalg.lstsq(fixed, chains.partial_residual(value), rcond=None)[0] / norm
+    values, q = chains.by_node(value) / unit[:, None], problem.z.shape[1]
+    values[np.flatnonzero(chains.group == 0)[:1]] += coef[q:].sum()
+    return coef[:q], tuple(column[:, None] + 0.0 for column in values)  # + 0.0 clears -0.0
+
+
+def _tree(chains: Chains, j: int, unit: float) -> Tree:
+    """Column j's chain and weights, for values in the user's units."""
+    order, weight = chains.order[j], chains.weight[j, :-1]
+    edges = np.column_stack([order[:-1], order[1:]])
+    return Tree(edges[weight > 0], unit * weight[weight > 0], float(unit * chains.group[j]))
