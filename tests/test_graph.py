@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 
 import libpysal.graph
 import networkx as nx
@@ -184,6 +185,17 @@ def test_files_keep_leading_zeros(tmp_path, name, text):
 def test_gal_islands_and_integer_ids(tmp_path, blank):
     (tmp_path / "a.gal").write_text(f"3\n7 0\n{blank}1 1\n2\n2 1\n1\n")
     assert Graph.read(tmp_path / "a.gal") == Graph.from_edges([(1, 2)], ids=[7, 1, 2])
+
+
+def test_a_first_line_that_could_be_an_edge_is_not_dropped_in_silence(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("Ayr,Troon\nBath,Wells\n")
+    with pytest.warns(SpfuseWarning, match="'Ayr,Troon', was read as a header"):
+        assert Graph.read(path).n_edges == 1
+    path.write_text("from,to\nAyr,Troon\nBath,Wells\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert Graph.read(path).n_edges == 2
 
 
 def test_gwt_warns_of_islands_it_cannot_name(tmp_path):

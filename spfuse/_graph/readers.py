@@ -13,6 +13,9 @@ from spfuse._errors import InputError, warn
 
 _Lines = Iterator[tuple[int, list[str]]]  # the number and the fields of each line that has any
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_COLUMN_NAME = re.compile(
+    r"(from|to|source|target|src|dst|origin|dest|destination|focal|neighbou?r)(_?id)?", re.I
+)
 
 
 class Listing(NamedTuple):
@@ -85,12 +88,22 @@ def _csv(lines: _Lines) -> Listing:
     at, fields = first
     if len(fields) not in (2, 3) or "" in fields:
         raise _malformed(at, fields, "two ID columns and perhaps a weight, with commas between")
+    listing = _edge_rows(iter(rest), len(fields))
+    later = {end for pair in listing.pairs for end in pair}
     if len(fields) == 3:
         is_edge = _is_number(fields[2])
     else:
-        later = {end for _, row in rest for end in row}
         is_edge = all(map(_is_number, fields)) or not later.isdisjoint(fields)
-    return _edge_rows(iter([first, *rest] if is_edge else rest), len(fields))
+    if is_edge:
+        return _edge_rows(iter([first, *rest]), len(fields))
+    ids_are_text = not all(map(_is_number, later))
+    if len(fields) == 2 and ids_are_text and not all(map(_COLUMN_NAME.fullmatch, fields)):
+        warn(
+            f"Line {at}, {','.join(fields)!r}, was read as a header, but could be an edge whose "
+            "IDs do not recur. If it is an edge, put the line 'from,to' above it; if it is a "
+            "header, write it as 'from,to'."
+        )
+    return listing
 
 
 def _edge_rows(lines: _Lines, width: int) -> Listing:
