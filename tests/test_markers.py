@@ -26,6 +26,7 @@ MIXED = [
     "levels(job) + trend(year) + local(1 + x, per=year)",
     "steps(year) + local(1, per=year) + local(levels(job))",
     "levels(job) + regimes(1 + x, per=year)",
+    "steps(year) + trend(year) + local(1, per=year)",
 ]
 
 
@@ -255,7 +256,9 @@ def test_rows_without_a_period_or_level_are_dropped():
         ("C(job) + local(levels(job))", "confounded"),
         ("C(year) + steps(year)", "confounded"),
         ("steps(year) + levels(I(-year))", "group the rows alike"),
-        ("steps(year) + trend(year)", "in both"),
+        ("steps(year) + trend(year, order=0)", "in both"),
+        ("trend(year) + trend(year, order=2)", "in both"),
+        ("steps(year) + levels(year)", "in both"),
         ("levels(job) + local(levels(job))", "in both"),
         ("local(1) + local(1, per=year)", "intercept is in both"),
         ("np.log(year) + local(1, per=year)", "confounded with the maps"),

@@ -47,7 +47,7 @@ def _by_name(design: Design, regions: Any) -> tuple[Mapping[Any, Any], Any]:
     """What is given under the name of a column or variable, or else the one map for all."""
     schema = design.schema
     variables = [e.axis.name for e in schema.effects if isinstance(e, Steps | Levels | LocalLevels)]
-    variables += [trend.axis.name for trend in schema.trends]
+    variables += [trend.name for trend in schema.trends]
     names = dict.fromkeys([*variables, *schema.varying_columns, *schema.site_columns])
     if isinstance(regions, pd.DataFrame) and design.sites is not None:
         return dict(regions.items()), None
@@ -119,10 +119,15 @@ def _along(
     """A label for each period or level."""
     axis, is_time = effect.axis, not isinstance(effect, Levels)
     noun = "period" if is_time else "level"
-    if axis.name not in given:
-        note = f"Nothing was given for {axis.name}, so each of its {noun}s has its own value."
+    name = effect.name if isinstance(effect, TrendEffect) else axis.name
+    if name not in given:
+        if any(t.axis.name == axis.name != t.name for t in design.schema.trends):
+            # With a value for each period, either effect would leave nothing to the other.
+            note = f"Nothing was given for {name}, so it has no change points."
+            return np.zeros(len(axis), np.int32), (note,)
+        note = f"Nothing was given for {name}, so each of its {noun}s has its own value."
         return np.arange(len(axis)), (note,)
-    spec = given[axis.name]
+    spec = given[name]
     if isinstance(spec, pd.DataFrame) and {"segment", "group"} & set(spec):
         spec = spec["segment" if "segment" in spec else "group"]
     if isinstance(spec, str):
@@ -134,7 +139,7 @@ def _along(
     elif not pd.api.types.is_list_like(spec) or isinstance(spec, pd.DataFrame):
         example = "a list of change points" if is_time else "a list of groups of levels"
         raise InputError(
-            f"For {axis.name}, give {example}, a dict or Series of labels by {noun}, or the name "
+            f"For {name}, give {example}, a dict or Series of labels by {noun}, or the name "
             f"of a column, but got {spec!r}."
         )
     else:

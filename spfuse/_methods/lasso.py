@@ -185,9 +185,12 @@ class FusedLasso(Method):
         tuner = Tuner(fused, self.criterion, self.max_df, self.folds, self.per_period, run)
         orders = [0] * (len(given) - len(fused.problem.trends))
         orders += [trend.order for trend in fused.problem.trends]
+        if len(times) > 1:  # or else the first would be tuned to do the work of them all
+            run.progress.stage("Choosing time_lam")
+            chosen = tuner.together(chosen, {t: tuner.grid(tops[t], orders[t]) for t in times})
         tables: dict[int, Table] = {}
         for term in times + main + (times if again else []):
-            run.progress.stage(f"Choosing {_name(layout, term)}")
+            run.progress.stage(f"Choosing {_name(layout, term).split()[0]}")
             own = sorted(set(_numbers(self.grid, "grid")), reverse=True)
             own = own if term == 0 or not (layout.term == 0).any() else []
             own = [given[0]] if term == 0 and given[0] is not None else own

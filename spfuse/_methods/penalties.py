@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -92,6 +92,22 @@ class Tuner:
         steps = np.arange(CANDIDATES * self._fineness) / self._fineness
         return top * (1 + 1e-9) * RATIO ** (steps * max(1.0, (order + 1) / 2))
 
+    def together(self, penalties: Penalties, grids: Mapping[int, Floats]) -> Penalties:
+        """Lower the lams of several terms in step, each down its grid. Return the best."""
+        n = np.array([len(self.fit.problem.y)])
+        cap = criteria.df_cap(self._criterion, n[0], self._max_df)
+        room = sum(map(self._room, grids))
+        line: list[_Point] = []
+        for lams in zip(*grids.values(), strict=True):
+            for term, lam in zip(grids, lams, strict=True):
+                penalties = penalties.with_lam(term, lam)
+            line.append(self._score(penalties, [slice(None)]))
+            self._run.progress.step()
+            if self._is_done(line, n, np.array([cap]), room):
+                break
+        value, df = np.array([(point.value[0], point.df[0]) for point in line]).T
+        return line[self._pick(value, df, cap, True)].penalties
+
     def sweep(
         self, term: int, lines: Sequence[tuple[Penalties, Floats]], whole_grid: bool
     ) -> tuple[Penalties, Table]:
@@ -99,9 +115,7 @@ class Tuner:
         sets: list[slice | np.ndarray] = [slice(None), *(self._periods if term == 0 else [])]
         sizes = [len(self.fit.problem.y[rows]) for rows in sets]
         caps = [criteria.df_cap(self._criterion, n, self._max_df) for n in sizes]
-        layout = self.fit.layout
-        seen = np.unique(self.fit.rows.design.indices)
-        room = np.isin(seen, layout.ends[layout.term == term]).sum()
+        room = self._room(term)
         points: list[_Point] = []
         leader, least = self.fit, np.inf
         for others, lams in lines:
@@ -115,6 +129,9 @@ class Tuner:
                     break
             points += line
         self.fit = leader
+        if least == np.inf and not whole_grid and len(sets) == 1:
+            # Other terms have used up the cap, or do when this one is fused. Its lam may stay.
+            points.append(self._score(lines[0][0], sets))
 
         value, df = np.array([p.value for p in points]).T, np.array([p.df for p in points]).T
         lam = np.array([p.penalties.lams[term] for p in points])
@@ -142,6 +159,11 @@ class Tuner:
         scores = zip(value[shown], df[shown], caps[shown], strict=True)
         table["note"] = np.concatenate([criteria.remarks(self._criterion, *s) for s in scores])
         return chosen, table
+
+    def _room(self, term: int) -> int:
+        """How many of a term's coefficients have rows."""
+        layout, seen = self.fit.layout, np.unique(self.fit.rows.design.indices)
+        return int(np.isin(seen, layout.ends[layout.term == term]).sum())
 
     def _pick(self, value: Floats, df: Floats, cap: float, lenient: bool) -> int:
         """If ``lenient``, a set of rows that cannot be scored stays fused."""

@@ -45,14 +45,15 @@ def tuning_curve(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
 def _draw(ax: Axes, table: pd.DataFrame, criterion: str, column: str) -> None:
     key = next((k for k in _LINES if k in table and table[k].nunique() > 1), None)
-    lines = list(table.groupby(key)) if key else [(None, table)]
+    lines = list(table.groupby(key, observed=True)) if key else [(None, table)]
     many = len(lines) > _MOST_LABELLED
     for value, line in lines:
         line = line.sort_values("lam")
         style: dict[str, Any] = {"color": "C0", "alpha": 0.3, "linewidth": 0.8}
         if not many:
             marker = "." if len(line) <= _MOST_MARKED else ""
-            style = {"marker": marker, "label": f"{key} = {value:g}" if key else None}
+            text = f"{value:g}" if key == "alpha" else str(value).removesuffix(" 00:00:00")
+            style = {"marker": marker, "label": f"{key} = {text}" if key else None}
         (drawn,) = ax.plot(line["lam"], line[column], **style)
         if f"{criterion}_se" in line and (line["chosen"].any() and not many):
             middle, error = line[column], line[f"{criterion}_se"]

@@ -24,6 +24,7 @@ _CHUNK = 64
 class Profile:
     """The estimate of one ``steps``, ``trend`` or ``levels``."""
 
+    name: str
     axis: Axis
     order: int | None  # 0 for steps, and None for levels
     estimate: Floats
@@ -59,12 +60,13 @@ def profiles(result: FusedResults) -> list[Profile]:
             group, params = layout.labels[b], layout.positions(b)[:, 0]
             error = None if inference is None else np.append(inference.bse, 0.0)[params][group]
             order, estimate = 0 if isinstance(effect, Steps) else None, predictor.values[b][:, 0]
-            found.append(Profile(effect.axis, order, estimate, group, params, inference, error))
+            axis = effect.axis
+            found.append(Profile(axis.name, axis, order, estimate, group, params, inference, error))
     for t, trend in enumerate(predictor.schema.trends):
         group, params = trend.segments(layout.knots[t]), np.r_[layout.trend_spans[t]]
         error = None if inference is None else _curve_errors(result, t, params)
-        curve = predictor.curves[t]
-        found.append(Profile(trend.axis, trend.order, curve, group, params, inference, error))
+        name, curve = trend.name, predictor.curves[t]
+        found.append(Profile(name, trend.axis, trend.order, curve, group, params, inference, error))
     return found
 
 

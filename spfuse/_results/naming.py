@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from spfuse._arrays import Floats
 from spfuse._design.design import Design, Schema
-from spfuse._problem import Partition
+from spfuse._design.markers.space import PerPeriod
+from spfuse._design.markers.time import Steps
+from spfuse._problem import Outcome, Partition
 from spfuse._solvers.parameters import Layout
 
 
@@ -18,6 +23,26 @@ def numbered(design: Design, partition: Partition) -> Partition:
     triples = zip(design.schema.effects, layout.labels, zero, strict=True)
     labels = tuple(effect.number(labels, held) for effect, labels, held in triples)
     return Partition(labels, tuple(zero), layout.knots)
+
+
+def labelled(schema: Schema, outcome: Outcome) -> Outcome:
+    """The same outcome, with the user's names where a method numbers periods and time effects."""
+    times = [effect.axis.name for effect in schema.effects if isinstance(effect, Steps)]
+    times += [trend.name for trend in schema.trends]
+
+    def named(text: str) -> str:
+        return re.sub(r"(time_lam\w*) (\d+)", lambda m: f"{m[1]}[{times[int(m[2]) - 1]}]", text)
+
+    tuning = dict(outcome.tuning)
+    if "penalty" in tuning:
+        tuning["penalty"] = [named(str(name)) for name in tuning["penalty"]]
+    if "period" in tuning:
+        periods = next(e.axis.values for e in schema.effects if isinstance(e, PerPeriod))
+        # The rows of other penalties have no period, which must not turn years into floats.
+        position = np.nan_to_num(np.asarray(tuning["period"], np.float64), nan=-1).astype(np.intp)
+        tuning["period"] = pd.Series(periods).convert_dtypes().array.take(position, allow_fill=True)
+    details = {named(name): value for name, value in outcome.details.items()}
+    return replace(outcome, tuning=tuning, details=details, notes=tuple(map(named, outcome.notes)))
 
 
 def param_names(schema: Schema, layout: Layout) -> pd.Index:

@@ -29,7 +29,11 @@ def effects_of(
         axes = [time_axis(name, labels[name], call) for name in call.variables]
         if call.order == 0:
             return [Steps(call.name, (), axis) for axis in axes]
-        return [TrendEffect(axis, call.order) for axis in axes]
+        stepped = {v for c in formula.calls if c.is_time and c.order == 0 for v in c.variables}
+        return [
+            TrendEffect(a, call.order, f"trend({a.name})" if a.name in stepped else a.name)
+            for a in axes
+        ]
 
     if call.terms and not columns:
         raise InputError(f"{call} adds no column to the other terms. Remove it, or them.")
@@ -40,7 +44,7 @@ def effects_of(
             *(LocalLevels("local", (), level_axis(v, labels[v])) for v in call.variables),
         ]
     periods = Axis.of(call.per, labels[call.per])
-    timed = [c for c in formula.calls if c.name in ("steps", "trend") and call.per in c.variables]
+    timed = [c for c in formula.calls if c.is_time and call.per in c.variables]
     centred = bool(timed) and () in call.terms
     if centred and len(groups[0]) > 1:
         raise InputError(

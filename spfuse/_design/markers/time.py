@@ -48,6 +48,7 @@ class TrendEffect:
 
     axis: Axis
     order: int
+    name: str  # in results: the variable's, unless its steps have taken that
 
     marker = "trend"
 
