@@ -15,6 +15,7 @@ COLLINEAR = 1e-9
 # Belsley's condition index of 30, the usual mark of strong collinearity, is reached by a column
 # and an intercept where the column's standard deviation is 2/30 of its mean.
 _LEAST_SPREAD = 2 / 30
+_MOST_ADVISED = 5
 _LARGEST = 1e100  # beyond this, and below its inverse, sums of squares leave the range of floats
 
 
@@ -69,6 +70,7 @@ def check_rank(design: Floats, names: Sequence[str]) -> bool:
         )
     ones = np.full(len(design), len(design) ** -0.5)
     triangle = np.asarray(np.linalg.qr(np.column_stack([design / length, ones]), mode="r"))
+    triangle = np.pad(triangle, ((0, triangle.shape[1] - len(triangle)), (0, 0)))
     *spanned, has_constant = np.abs(np.diag(triangle)) < COLLINEAR
     if not any(spanned):
         return bool(has_constant)
@@ -87,6 +89,31 @@ def check_rank(design: Floats, names: Sequence[str]) -> bool:
     )
 
 
+def check_candidates(design: Floats, names: Sequence[str], fixed: Bools) -> bool:
+    """`check_rank` for too few rows, with which any column is collinear with enough others.
+
+    Only the ``fixed`` columns, with one or two of the rest, are held to it.
+    """
+
+    def check(*others: int) -> bool:
+        at = [*np.flatnonzero(fixed), *others]
+        return check_rank(design[:, at], [names[i] for i in at])
+
+    for j in np.flatnonzero(~design.any(axis=0)):
+        check(j)
+    has_constant, rest = check(), np.flatnonzero(~fixed)
+    unit = design / np.linalg.norm(design, axis=0)
+    basis = np.linalg.qr(unit[:, fixed])[0]
+    left = unit[:, rest].T - (unit[:, rest].T @ basis) @ basis.T
+    for j, length in enumerate(np.linalg.norm(left, axis=1)):
+        if length < 2 * COLLINEAR:
+            check(rest[j])
+        left[j] /= length
+        for i in np.flatnonzero(np.abs(left[:j] @ left[j]) > 1 - COLLINEAR):
+            check(rest[i], rest[j])
+    return has_constant
+
+
 def centring_advice(columns: Floats, names: Sequence[str], weights: Floats) -> str | None:
     """Warn of varying columns that a varying intercept could stand in for."""
     mean = np.average(columns, axis=0, weights=weights)
@@ -97,8 +124,10 @@ def centring_advice(columns: Floats, names: Sequence[str], weights: Floats) -> s
     culprits = [name for name, is_flat in zip(names, flat, strict=True) if is_flat]
     if not culprits:
         return None
+    more = len(culprits) - _MOST_ADVISED
+    listed = ", ".join(culprits[:_MOST_ADVISED]) + f" and {more:,} more" * (more > 0)
     advice = (
-        f"Nearly collinear with the varying intercept: {', '.join(culprits)}. Their maps are hard "
+        f"Nearly collinear with the varying intercept: {listed}. Their maps are hard "
         f"to tell apart; consider center({culprits[0]})."
     )
     warn(advice)

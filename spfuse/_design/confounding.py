@@ -6,12 +6,12 @@ Everything works on sums within groups, so no matrix of dummies is ever made.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
 from spfuse._arrays import Floats, Ints
-from spfuse._design.checks import COLLINEAR, check_rank
+from spfuse._design.checks import COLLINEAR, check_candidates, check_rank
 from spfuse._design.markers.base import Effect, FittedRows
 from spfuse._design.markers.levels import Levels, LocalLevels
 from spfuse._design.markers.space import PerPeriod
@@ -29,7 +29,14 @@ def check_effects(
         powers = (time / time[-1])[:, None] ** np.arange(1, trend.order + 1)
         columns = np.hstack([columns, powers[rows.codes(trend.axis)]])
         names += [f"trend({trend.axis.name})"] * trend.order
-    has_constant = check_rank(columns, names)
+    if len(rows.names) < len(columns):
+        has_constant = check_rank(columns, names)
+    else:  # only a method that selects can fit this, and it may leave out any varying column
+        varying = {name for effect in effects for name in effect.columns} - {"Intercept"}
+        fixed = np.array([name not in varying for name in names])
+        fixed |= np.ptp(columns, axis=0) <= COLLINEAR * np.abs(columns[0])
+        has_constant = check_candidates(columns, names, fixed)
+        columns, names = columns[:, fixed], list(compress(names, fixed))
 
     grouped = [
         (_written(effect), rows.codes(effect.axis), effect)
@@ -46,7 +53,7 @@ def check_effects(
     for name, axis in {effect.axis.name: effect.axis for effect in maps}.items():
         own = [column for effect in maps if effect.axis.name == name for column in effect.columns]
         period = rows.codes(axis)
-        _refuse_absorbed(name, period, own, columns, names)
+        _refuse_absorbed(name, period, [c for c in own if c in names], columns, names)
         for written, codes, effect in grouped if "Intercept" in own else ():
             if not isinstance(effect, LocalLevels) and _is_function_of(codes, period):
                 raise InputError(_absorbed(written, name, ["Intercept"]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +77,31 @@ class Design:
     def user_order(self) -> np.ndarray:
         """The rows of the problem, in the order of the table."""
         return np.argsort(self.rows)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether there are too few rows for even a constant coefficient on every column."""
+        return len(self.schema.encoder.names) >= len(self.rows)
+
+    def columns_in(self, used: Iterable[bool]) -> dict[str, Floats]:
+        """The global columns, and those of the blocks that are ``used``."""
+        columns = dict(zip(self.schema.global_columns, self.problem.z.T, strict=True))
+        for effect, block, kept in zip(self.schema.effects, self.problem.blocks, used, strict=True):
+            if kept and effect.columns:
+                columns.update(zip(effect.columns, block.x.T, strict=True))
+        return columns
+
+    def check_unpenalised(self, used: Iterable[bool]) -> None:
+        """Refuse to fit the blocks that are ``used`` without a penalty, if the rows are too few."""
+        if not self.is_wide or not (columns := self.columns_in(used)):
+            return
+        if len(columns) >= len(self.rows):
+            raise InputError(
+                f"There are too few rows for a fit without penalty: {len(self.rows):,} usable, for "
+                f"{len(columns):,} design columns. Drop columns, or select among those in local() "
+                "with fit(RegionSearch(select=True))."
+            )
+        checks.check_rank(np.column_stack(list(columns.values())), list(columns))
 
     def by_row(self, values: Floats) -> pd.Series:
         """Values of the problem's rows, in the user's order and on the user's index."""

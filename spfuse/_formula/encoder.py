@@ -6,8 +6,9 @@ and reads categoricals row by row, so an Encoder keeps those choices as plain da
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,7 @@ class Encoder:
     factors: Mapping[str, Factor]
     # Runs of columns. Each is the product of some factors, categoricals coded by a matrix.
     products: tuple[tuple[tuple[str, Floats | None], ...], ...]
+    widths: tuple[int, ...]  # of each run
     scope: Scope
     variables: Mapping[str, tuple[State, ...]]  # those that hold periods or levels
 
@@ -82,6 +84,20 @@ class Encoder:
             name: _evaluate(name, table, self.scope, Tape(table.index, states), {}).labels(name)
             for name, states in self.variables.items()
         }
+
+    def only(self, names: Collection[str]) -> Encoder:
+        """The encoder of just the runs that hold these columns, which reads no other factor."""
+        run = np.repeat(np.arange(len(self.widths)), self.widths)
+        wanted = np.bincount(run, [name in names for name in self.names], len(self.widths)) > 0
+        products = tuple(compress(self.products, wanted))
+        return replace(
+            self,
+            names=tuple(compress(self.names, wanted[run])),
+            terms=tuple(compress(self.terms, wanted[run])),
+            factors={name: self.factors[name] for product in products for name, _ in product},
+            products=products,
+            widths=tuple(compress(self.widths, wanted)),
+        )
 
     def encode(self, table: pd.DataFrame) -> Floats:
         """The design of new rows, with NaN where a value is missing."""
@@ -169,7 +185,9 @@ class Evaluation:
         }
         response = _response(self._formula.response, values[self._formula.response], kept)
         encoder = self._choose_coding(factors, values)
-        if kept.sum() <= len(encoder.names):
+        # Varying columns may outnumber the rows, so long as there is room to select one of them.
+        always = {(), *self._formula.global_terms}
+        if kept.sum() <= min(len(encoder.names), sum(t in always for t in encoder.terms) + 1):
             raise InputError(
                 f"There are too few rows: {kept.sum():,} usable, for {len(encoder.names):,} "
                 "design columns. Even constant coefficients need more rows than columns."
@@ -196,15 +214,18 @@ class Evaluation:
         except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
             raise InputError(f"Cannot code the formula's categoricals: {error}") from None
 
-        terms, products = [], []
+        terms, products, widths = [], [], []
         for term, subterms in info.term_codings.items():
             for subterm in subterms:
                 coding = {f: contrast.matrix for f, contrast in subterm.contrast_matrices.items()}
                 products.append(tuple((f.name(), coding.get(f)) for f in subterm.factors))
                 terms += [ours[term]] * subterm.num_columns
+                widths.append(subterm.num_columns)
         variables = {name: values[name].states for name in self._formula.variables}
         names = tuple(info.column_names)
-        return Encoder(names, tuple(terms), factors, tuple(products), self._scope, variables)
+        return Encoder(
+            names, tuple(terms), factors, tuple(products), tuple(widths), self._scope, variables
+        )
 
 
 def refuse_infinite(name: str, values: Floats, kept: Bools, index: pd.Index) -> None:

@@ -21,6 +21,11 @@ class Run:
 class Method(ABC):
     """A frozen set of options that can fit a problem."""
 
+    @property
+    def _needs_all_columns(self) -> bool:
+        """Whether it fits every column without penalty, and so needs more rows than columns."""
+        return False
+
     @abstractmethod
     def _fit(self, problem: Problem, run: Run) -> Outcome:
         """Tune and fit. The problem is left as it was."""

@@ -52,6 +52,10 @@ class RegionSearch(Method):
         for name in ("min_size", "max_rounds"):
             whole_number(getattr(self, name), name)
 
+    @property
+    def _needs_all_columns(self) -> bool:
+        return not self.select
+
     def _fit(self, problem: Problem, run: Run) -> Outcome:
         run.progress.stage("Searching for regions")
         rng = np.random.default_rng(run.seed)

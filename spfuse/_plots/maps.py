@@ -38,6 +38,7 @@ def coefficient_maps(
     borders: bool = True,
     figsize: tuple[float, float] | None = None,
     unplaced: int = 0,
+    grey_zero: bool = False,
 ) -> Figure:
     """Draw each column of ``values`` with the borders of its ``regions``.
 
@@ -59,6 +60,8 @@ def coefficient_maps(
         Width and height of a new figure, in inches.
     unplaced : int
         How many further sites have no location, and so are not in the frames. The map says so.
+    grey_zero : bool
+        Whether to draw exact zeros in grey, apart from the colour scale.
     """
     count = values.shape[1]
     if count == 0:
@@ -69,7 +72,17 @@ def coefficient_maps(
     canvas = canvas_for(graph, locations, unplaced=unplaced)
     axes = axes or new_panels(count, canvas, figsize)
     for panel, name, column, scale in zip(axes, values.columns, columns, scales, strict=True):
-        draw_map(panel, canvas, str(name), column, regions[name], scale, borders=borders, key=True)
+        draw_map(
+            panel,
+            canvas,
+            str(name),
+            column,
+            regions[name],
+            scale,
+            borders=borders,
+            key=True,
+            grey_zero=grey_zero,
+        )
     figure: Figure = axes[0].figure.figure  # past a subfigure, if there is one
     return figure
 
@@ -101,13 +114,15 @@ def draw_map(
     *,
     borders: bool,
     key: bool,
+    grey_zero: bool = False,
 ) -> None:
     """One titled map, with or without its own key."""
     labels, distinct = pd.factorize(regions)
-    canvas.fill(ax, values, scale)
+    zero = (values == 0) & (grey_zero and canvas.has_colours and scale.constant is None)
+    canvas.fill(ax, np.where(zero, np.nan, values), scale)
     if borders:
         canvas.borders(ax, labels)
-    noun = "region" if len(distinct) == 1 else "regions"
+    noun = ("region" if len(distinct) == 1 else "regions") + "; grey is zero" * bool(zero.any())
     ax.set_title(_title(name, f"{len(distinct):,} {noun}"), fontsize=10 if key else 9, **PLAIN)
     if key:
         add_key(ax, canvas, scale)

@@ -10,6 +10,7 @@ import pandas as pd
 from spfuse._arrays import Floats, Ints
 from spfuse._design.design import Schema
 from spfuse._design.markers.base import NewRows
+from spfuse._design.markers.space import OverCopies
 from spfuse._design.sites import Placement
 from spfuse._errors import first_few, warn
 from spfuse._formula.encoder import refuse_infinite
@@ -27,11 +28,20 @@ class Predictor:
     curves: tuple[Floats, ...]  # for each trend (T,)
     blends: bool  # whether a new site averages its neighbours, or joins one of their regions
 
+    @property
+    def absent(self) -> list[str]:
+        """The design columns whose one map of the sites is zero everywhere."""
+        pairs = zip(self.schema.effects, self.values, strict=True)
+        zero = [e for e, values in pairs if not isinstance(e, OverCopies) and not values.any()]
+        return [name for effect in zero for name in effect.columns]
+
     def predict(self, table: pd.DataFrame) -> pd.Series:
-        schema, names = self.schema, self.schema.encoder.names
+        schema, absent = self.schema, self.absent
+        encoder = schema.encoder.only(set(schema.encoder.names).difference(absent))
+        names = encoder.names
         if len(table) == 0:
             return pd.Series(np.zeros(0), table.index)
-        design = schema.encoder.encode(table)
+        design = encoder.encode(table)
         everything = np.ones(len(table), np.bool_)
         for name, values in zip(names, design.T, strict=True):
             refuse_infinite(name, values, everything, table.index)
@@ -43,6 +53,8 @@ class Predictor:
             eta += offset
         rows = NewRows(design, names, schema.encoder.labels(table), schema.site_map, table)
         for effect, values, labels in zip(schema.effects, self.values, self.labels, strict=True):
+            if effect.columns and effect.columns[0] in absent:
+                continue
             borrowed = self._borrow(effect.place(rows), values, labels)
             eta += np.einsum("ik,ik->i", effect.x(rows), borrowed)
         for trend, curve in zip(schema.trends, self.curves, strict=True):

@@ -18,6 +18,7 @@ from spfuse._results.effects import Profile, profiles
 from spfuse._results.inference import Inference
 from spfuse._results.naming import numbered, param_names, param_units
 from spfuse._results.predictor import Predictor
+from spfuse._results.variables import variable_table
 from spfuse._solvers.parameters import Layout
 from spfuse._solvers.refit import refit
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from spfuse._graph.graph import Graph
     from spfuse._model import FusedModel
 
+_MOST_IN_REPR = 10
 _MOST_DENSE_CELLS = 250_000_000  # 2 GB, of which statsmodels makes several copies
 
 
@@ -51,6 +53,7 @@ class FusedResults:
         self._names, self._units = param_names(schema, layout), param_units(schema, layout)
 
         if outcome.shrunken is None:
+            design.check_unpenalised(bool(free.any()) for free in layout.free)
             fit = refit(problem, partition)
             coef, values, curves = layout.unpack(fit.params)
             self._fit = fit.in_units(self._units)
@@ -118,6 +121,15 @@ class FusedResults:
         values = self._node_values()
         names = values.columns[values.to_numpy().any(axis=0)]
         return [*names, *(p.name for p in self._profiles if p.estimate.any())]
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """A row for each column of `local_params`, describing it over the sites of the graph.
+
+        ``status`` is "absent" (zero everywhere), "constant" or "varying". Then come the number of
+        ``regions``, the ``zero_share`` of the sites, and the ``min``, ``median`` and ``max``.
+        """
+        return variable_table(self._node_values(), self._node_regions())
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -301,7 +313,7 @@ class FusedResults:
             Intervals have the nominal level ``1 - alpha``.
         max_regions : int or None
             List at most this many regions of each column, from the largest, and twice as many
-            segments or groups of levels. None lists all.
+            segments or groups of levels. None lists all, and gives each absent column a row.
         """
         from spfuse._results.summary import summarise
 
@@ -318,8 +330,9 @@ class FusedResults:
         Parameters
         ----------
         new : DataFrame, optional
-            The columns of the formula and any offset, with site IDs or locations. For a model
-            made from arrays, a dict such as ``{"local": x, "coords": xy}``.
+            The columns of the formula and any offset, with site IDs or locations. Columns that are
+            zero everywhere are not read. For a model made from arrays, a dict such as
+            ``{"local": x, "coords": xy}``.
 
         Returns
         -------
@@ -348,7 +361,8 @@ class FusedResults:
         Parameters
         ----------
         columns : str or list of str, optional
-            Which varying columns, columns of `local_params` or `effects` to draw; by default all.
+            Which varying columns, columns of `local_params` or `effects` to draw. By default all
+            but the columns that are zero everywhere. Grey marks the regions that are zero.
         periods : list or int, optional
             Draw small maps of these periods, on one colour scale, in place of the heat map. A
             count splits time into that many stretches, and takes the map that varies most in each.
@@ -379,14 +393,19 @@ class FusedResults:
 
     def __repr__(self) -> str:
         pairs = zip(self._design.schema.effects, self._layout.labels, strict=True)
+        absent = self._predictor.absent
         regions = [
             f"{name} {labels.max() + 1:,}"
             for effect, labels in pairs
             if isinstance(effect, OverSites)
             for name in effect.subjects
+            if name not in absent
         ]
+        if len(regions) > _MOST_IN_REPR:
+            regions[_MOST_IN_REPR:] = [f"and {len(regions) - _MOST_IN_REPR:,} more"]
         parts = [self._outcome.title, f"{self.nobs:,} rows"]
         parts += [f"regions: {', '.join(regions)}"] if regions else []
+        parts += [f"{len(absent):,} absent"] if absent else []
         for profile in self._profiles:
             noun = "segments" if profile.is_time else "groups"
             parts.append(f"{noun}: {profile.name} {profile.group.max() + 1:,}")

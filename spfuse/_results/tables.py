@@ -50,7 +50,7 @@ class Table(SimpleTable):
         right = [j for j, align in enumerate(self.aligns) if align == "r"]
         if self.has_header:  # a table of few columns stays narrow, so that the eye can cross it
             spare = min(spare, _MOST_PADDING * len(right))
-        for turn in range(spare):
+        for turn in range(spare if right else 0):
             widths[right[-1 - turn % len(right)]] += 1
         lines = [
             (" " * _GAP).join(
@@ -62,7 +62,7 @@ class Table(SimpleTable):
         width = len(lines[0])
         if self.has_header:
             lines.insert(1, "-" * width)
-        title = self.title if self.has_header else self.title.center(width)
+        title = self.title if self.has_header or not right else self.title.center(width)
         return "\n".join(line.rstrip() for line in [title, "=" * width, *lines, "=" * width])
 
     def as_html(self, **_: object) -> str:
