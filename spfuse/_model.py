@@ -11,13 +11,14 @@ from spfuse._design.checks import choose
 from spfuse._design.design import Design, Request, as_table, build_design
 from spfuse._design.oracle import given_partition
 from spfuse._design.positions import SiteColumns
-from spfuse._errors import InputError
+from spfuse._errors import InputError, warn
 from spfuse._formula.parse import parse
 from spfuse._formula.scope import callers_names
 from spfuse._methods.base import Method, Run
 from spfuse._methods.registry import as_method
 from spfuse._problem import Outcome
 from spfuse._progress import Progress
+from spfuse._results.naming import labelled
 from spfuse._results.results import FusedResults
 
 if TYPE_CHECKING:
@@ -222,8 +223,20 @@ class FusedModel:
             n_jobs = cpu_count()
 
         problem = self._design.problem
+        if options._needs_all_columns:
+            self._design.check_unpenalised(True for _ in problem.blocks)
         with Progress(progress) as bar:
             outcome = options._fit(problem, Run(int(seed), int(n_jobs), bar))
+        if self._design.is_wide and outcome.shrunken is not None:
+            kept = self._design.columns_in(bool(v.any()) for v in outcome.shrunken.values)
+            if len(kept) >= len(problem.y):
+                note = (
+                    f"This fit keeps {len(kept):,} columns for {len(problem.y):,} rows, so "
+                    "constant coefficients alone can fit any response. To select columns, use "
+                    "RegionSearch(select=True), 'rscc' or FusedLasso(sparsity=1)."
+                )
+                warn(note)
+                outcome = replace(outcome, notes=(*outcome.notes, note))
         n_sites = self.graph.n_nodes if self.graph is not None else 0
         # A block with several copies of the map has its bridges in each; count those of the first.
         n_bridges = max((int((b.bridges[:, 0] < n_sites).sum()) for b in problem.blocks), default=0)
@@ -233,7 +246,7 @@ class FusedModel:
                 "were each linked to the nearest site elsewhere, and may share its regions."
             )
             outcome = replace(outcome, notes=(*outcome.notes, note))
-        return FusedResults(self, outcome)
+        return FusedResults(self, labelled(self._design.schema, outcome))
 
     def oracle(self, regions: Any) -> FusedResults:
         """Fit, without penalty, on regions that are known in advance.

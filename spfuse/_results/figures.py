@@ -32,8 +32,29 @@ _MOST_BORDERED = 20  # regions in a small map; with more, the borders hide the c
 
 
 def result_figure(
+    result: FusedResults, columns: str | Sequence[str] | None, periods: Any, **options: Any
+) -> Figure:
+    """The columns asked for; or else all but the absent ones, with a line that says so."""
+    absent = result._predictor.absent if columns is None else []
+    names = [name for name in _chosen(result, columns) if name not in absent]
+    if not names:
+        raise InputError(
+            f"Nothing was selected, so there is nothing to draw: {first_few(absent)} came out zero "
+            "everywhere. summary() has the rest of the fit."
+        )
+    figure = _figure(result, names, periods, **options)
+    if absent and options.get("ax") is None:
+        total = len(result._design.schema.varying_columns)
+        words = (
+            f"Selected columns only. Zero everywhere, and not drawn: {len(absent):,} of {total:,}"
+        )
+        figure.supxlabel(words, fontsize=9, color="0.25")
+    return figure
+
+
+def _figure(
     result: FusedResults,
-    columns: str | Sequence[str] | None,
+    names: list[str],
     periods: Any,
     *,
     ax: Any = None,
@@ -43,8 +64,7 @@ def result_figure(
 ) -> Figure:
     """Maps and effects side by side; below them, each set of maps by period under its trend."""
     schema, sites = result._design.schema, _Sites(result, cmap, borders)
-    names = _chosen(result, columns)
-    profiles = {p.axis.name: p for p in result._profiles if p.axis.name in names}
+    profiles = {p.name: p for p in result._profiles if p.name in names}
     by_period = [
         (effect, name)
         for effect in schema.effects
@@ -60,7 +80,8 @@ def result_figure(
 
     lower = []
     for effect, name in by_period:
-        above = [_profile(profiles.pop(effect.axis.name))] if effect.axis.name in profiles else []
+        own = [key for key, p in profiles.items() if p.is_time and p.axis.name == effect.axis.name]
+        above = [_profile(profiles.pop(key)) for key in own]
         lower += sites.by_period(effect, name, above, periods)
     mapped = [name for name in names if name in sites.values]
     if len(mapped) > _MOST_PANELS:
@@ -82,7 +103,7 @@ def _chosen(result: FusedResults, columns: str | Sequence[str] | None) -> list[s
         parts |= {name: [name] for name in effect.columns}
         if isinstance(effect, LocalLevels):
             parts[effect.axis.name] = effect.site_columns
-    parts |= {profile.axis.name: [profile.axis.name] for profile in result._profiles}
+    parts |= {profile.name: [profile.name] for profile in result._profiles}
     asked = list(parts) if columns is None else [columns] if isinstance(columns, str) else columns
     known = {*parts, *schema.site_columns}
     if not len(asked) or any(name not in known for name in asked):
@@ -128,6 +149,7 @@ class _Sites:
             cmap=self._cmap,
             borders=self._borders,
             figsize=figsize,
+            grey_zero=True,
             unplaced=len(self.values) - len(nodes),
         )
 
@@ -200,6 +222,7 @@ class _Sites:
             scale=scale,
             borders=self._borders and not crowded,
             key=key,
+            grey_zero=key,
         )
 
 

@@ -11,12 +11,16 @@ import pandas as pd
 
 from spfuse._design.markers.levels import LocalLevels
 from spfuse._design.markers.space import OverCopies, OverSites, PerPeriod
+from spfuse._errors import first_few
 from spfuse._results.cells import Estimates, count, counted, number, share, table
 from spfuse._results.effects import Profile
 from spfuse._results.tables import Table
+from spfuse._results.variables import status
 
 _NAME_WIDTH = 28
 _MOST_NAME_LINES = 6
+_LIST_WIDTH = 78
+_MOST_LIST_LINES = 8
 _LONGER = 2  # lists of segments and groups may be this many times as long as those of regions
 
 
@@ -26,12 +30,16 @@ def effect_tables(estimates: Estimates) -> Iterator[Table]:
         yield (_segments if profile.is_time else _groups)(estimates, profile)
     effects = list(enumerate(result._design.schema.effects))
     plain = [(b, e) for b, e in effects if isinstance(e, OverSites)]
-    if overview := [row for b, e in plain for row in _overview(estimates, b, e)]:
-        header = ["", "marker", "regions", "largest", "min", "median", "max"]
+    absent = result._predictor.absent
+    present = [(b, e) for b, e in plain if not e.columns or e.columns[0] not in absent]
+    listed = plain if estimates.max_regions is None else present
+    if overview := [row for b, e in listed for row in _overview(estimates, b, e)]:
+        header = ["", "marker", "status", "regions", "largest", "min", "median", "max"]
         yield table("Varying coefficients, over sites", header, overview)
-    body = [
-        row for b, e in plain if not isinstance(e, OverCopies) for row in _regions(estimates, b, e)
-    ]
+    if len(listed) < len(plain):
+        yield _absent(absent, len(result._design.schema.varying_columns))
+    single = [(b, e) for b, e in present if not isinstance(e, OverCopies)]
+    body = [row for b, e in single for row in _regions(estimates, b, e)]
     if body:
         yield table("Coefficients by region", ["", "sites", *estimates.header], body)
     for b, effect in effects:
@@ -44,6 +52,9 @@ def effect_tables(estimates: Estimates) -> Iterator[Table]:
 
 def effect_notes(estimates: Estimates) -> Iterator[str]:
     result = estimates.result
+    for profile in result._profiles:
+        if profile.name != profile.axis.name:
+            yield from _jumps_and_bends(profile, result._shrunken)
     for effect in result._design.schema.effects:
         if isinstance(effect, PerPeriod) and effect.centred:
             name = effect.axis.name
@@ -58,6 +69,18 @@ def effect_notes(estimates: Estimates) -> Iterator[str]:
                 "the same site. Levels listed under one region share its value, each at the number "
                 "of sites shown."
             )
+
+
+def _jumps_and_bends(trend: Profile, shrunken: bool) -> Iterator[str]:
+    """What to know of a trend whose variable also has steps."""
+    name = trend.axis.name
+    yield f"The effect of {name} is the sum of its steps and its trend."
+    starts = np.flatnonzero(np.diff(trend.group)) + 1
+    if not shrunken and len(close := starts[1:][np.diff(starts) == 1]):
+        yield (
+            f"The trend bends twice in a row at {first_few(trend.axis.texts[i] for i in close)}, "
+            f"which draws a jump. To estimate it as one, give it to oracle() under {name!r}."
+        )
 
 
 def _segments(estimates: Estimates, profile: Profile) -> Table:
@@ -119,7 +142,21 @@ def _overview(estimates: Estimates, b: int, effect: OverSites) -> Iterator[list[
         sizes = [np.unique(one, return_counts=True)[1] for one in regions.T]
         cells = [[count(len(size)), share(size)] for size in sizes]
     for name, middle, column in zip(names, cells, values.T, strict=True):
-        yield [name, effect.marker, *middle, *map(number, np.quantile(column, [0, 0.5, 1]))]
+        spread = map(number, np.quantile(column, [0, 0.5, 1]))
+        yield [name, effect.marker, status(column), *middle, *spread]
+
+
+def _absent(names: list[str], among: int) -> Table:
+    lines = textwrap.wrap(
+        ", ".join(names),
+        _LIST_WIDTH,
+        break_long_words=False,
+        break_on_hyphens=False,
+        max_lines=_MOST_LIST_LINES,
+        placeholder=" ... (all are in result.variables)",
+    )
+    title = f"Absent, or zero everywhere: {len(names):,} of {counted(among, 'column')}"
+    return Table(title, None, [[line.ljust(len(title))] for line in lines], "l")
 
 
 def _regions(estimates: Estimates, b: int, effect: OverSites) -> Iterator[list[str]]:

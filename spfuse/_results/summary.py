@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from itertools import zip_longest
 from numbers import Integral
@@ -16,6 +17,8 @@ from spfuse._results.tables import Table, TitledSummary
 
 if TYPE_CHECKING:
     from spfuse._results.results import FusedResults
+
+_LONGEST_FORMULA = 210  # three lines
 
 
 def summarise(result: FusedResults, alpha: float, max_regions: int | None) -> TitledSummary:
@@ -32,6 +35,8 @@ def summarise(result: FusedResults, alpha: float, max_regions: int | None) -> Ti
 
     notes = [f"[{i}] {note}" for i, note in enumerate(_notes(result, estimates), start=1)]
     formula = result.model.formula
+    if formula is not None and max_regions is not None:
+        formula = textwrap.shorten(formula, _LONGEST_FORMULA, placeholder=" ...")
     heading = [] if formula is None else [f"Formula: {' '.join(formula.split())}"]
     return TitledSummary(tables, [*heading, "Notes:", *notes])
 
@@ -81,6 +86,11 @@ def _notes(result: FusedResults, estimates: Estimates) -> Iterator[str]:
             "These estimates are shrunken, and have no standard errors. refit() gives the "
             "unpenalised fit on the same regions, with standard errors."
         )
+        if empty := int((abs(result._layout.design()).sum(axis=0) == 0).sum()):
+            yield (
+                f"No row bears on {empty:,} of the {len(result._names):,} coefficients. They take "
+                "their values from their neighbours, and Df Model does not count them."
+            )
     else:
         what = "segments and groups" if result.graph is None else "regions"
         what = "regions, segments and groups" if result._profiles and result.graph else what
