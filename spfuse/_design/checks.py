@@ -99,7 +99,7 @@ def check_candidates(design: Floats, names: Sequence[str], fixed: Bools) -> bool
         at = [*np.flatnonzero(fixed), *others]
         return check_rank(design[:, at], [names[i] for i in at])
 
-    for j in np.flatnonzero(~design.any(axis=0)):
+    for j in np.flatnonzero(~design.any(axis=0)).tolist():
         check(j)
     has_constant, rest = check(), np.flatnonzero(~fixed)
     unit = design / np.linalg.norm(design, axis=0)
