@@ -89,3 +89,7 @@ def test_regions_without_rows_are_listed_but_add_no_degree_of_freedom():
     assert empty > 0
     assert result.df_model + 1 == np.linalg.matrix_rank(design) == len(result.params) - empty
     assert f"No row bears on {empty} of" in words(result)
+
+
+def test_the_search_gives_a_jump_to_the_steps():
+    assert INTERRUPTED.fit().change_points["year"] == [1990]

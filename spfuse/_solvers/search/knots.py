@@ -28,7 +28,7 @@ def choose_knots(
     mass = np.bincount(trend.node, weights)
     mean = np.bincount(trend.node, weights * y) / mass
     spread = weights @ (y - np.average(y, weights=weights)) ** 2
-    within = weights @ (y - mean[trend.node]) ** 2 + 1e-12 * spread + 1e-300
+    within = float(weights @ (y - mean[trend.node]) ** 2 + 1e-12 * spread) + 1e-300
 
     def score(between: float, n_knots: int) -> float:
         return misfit(within + max(between, 0.0), df - n_knots, float(len(y))) + cost * n_knots
@@ -51,7 +51,7 @@ class _Candidates:
         self.order, self.root = trend.order, root
         self.position = (trend.position - trend.position[0]) / np.ptp(trend.position)
         n_places = max(len(root) - trend.order - 1, 0)
-        self.knots = np.arange(0, n_places, 1 + n_places * len(root) // _MOST_PAIRS, np.int32)
+        self.knots = np.arange(n_places, dtype=np.int32)[:: 1 + n_places * len(root) // _MOST_PAIRS]
         chunks = np.array_split(self.knots, 1 + len(self.knots) // 64)
         self.square = np.concatenate([(self.columns(c) ** 2).sum(axis=0) for c in chunks])
 

@@ -39,10 +39,10 @@ def find_regions(problem: Problem, settings: Settings) -> Found:
     """
     centred = [block for block in problem.blocks if block.centred]
     if not centred:
-        return _alternate(problem, settings)
+        return _with_jumps(problem, settings)
     terms: list[Block | Trend] = [*problem.blocks, *problem.trends]
     late = [any(_follows(term.node, _period(block)) for block in centred) for term in terms]
-    first = _alternate(_only(problem, [not flag for flag in late]), settings)
+    first = _with_jumps(_only(problem, [not flag for flag in late]), settings)
 
     offset = problem.offset.copy()
     early = [term for term, flag in zip(terms, late, strict=True) if not flag]
@@ -51,7 +51,7 @@ def find_regions(problem: Problem, settings: Settings) -> Found:
         if isinstance(term, Block) and term.centred:
             period, weights = _period(term), problem.weights
             offset -= (np.bincount(period, weights * part) / np.bincount(period, weights))[period]
-    second = _alternate(replace(_only(problem, late), offset=offset), settings)
+    second = _with_jumps(replace(_only(problem, late), offset=offset), settings)
 
     def woven(pick: Callable[[Found], tuple], flags: list[bool]) -> tuple:
         sources = iter(pick(first)), iter(pick(second))
@@ -68,15 +68,35 @@ def find_regions(problem: Problem, settings: Settings) -> Found:
     return Found(partition, first.score, converged, first.trials + second.trials, parts)
 
 
-def _alternate(problem: Problem, settings: Settings) -> Found:
+def _with_jumps(problem: Problem, settings: Settings) -> Found:
+    """Close knots can mimic a jump. Where steps share a trend's times, offer each jump to them."""
+    best = _alternate(problem, settings)
+    for t, trend in enumerate(problem.trends):
+        if not any(len(b.pinned) and np.array_equal(b.node, trend.node) for b in problem.blocks):
+            continue
+        for at in best.partition.knots[t]:
+            knots = list(best.partition.knots)
+            close = knots[t][(knots[t] >= at) & (knots[t] <= at + 2 * trend.order)]
+            if len(close) < 2:
+                continue
+            starts = [np.setdiff1d(knots[t], gone) for gone in (close[:-1], close)]
+            for start in starts:
+                knots[t] = start
+                other = _alternate(problem, settings, knots)
+                if other.score < best.score + 1e-4:  # a tie goes to the steps
+                    best = replace(other, trials=best.trials + other.trials)
+    return best
+
+
+def _alternate(problem: Problem, settings: Settings, first: list[Ints] | None = None) -> Found:
     """Choose knots given the maps, and maps given the knots, until the knots stay put."""
-    knots = [np.zeros(0, np.int32) for _ in problem.trends]
+    knots = list(first or [np.zeros(0, np.int32) for _ in problem.trends])
     curves = [np.zeros(len(problem.y)) for _ in problem.trends]
     cost = region_penalty(1, len(problem.y)) + settings.boundary
     trials: list[Trial] = []
     chosen = None
     # With trends, the first turn only takes the polynomials out, with every map constant.
-    for turn in range(0 if problem.trends else 1, _MOST_TURNS + 1):
+    for turn in range(0 if problem.trends and not first else 1, _MOST_TURNS + 1):
         joint, spans = _with_splines(problem, knots, curves)
         rounds = settings.max_rounds if turn else 0
         chosen = select_blocks(joint, replace(settings, max_rounds=rounds), chosen)
