@@ -12,6 +12,7 @@ import numpy as np
 from spfuse._arrays import Floats, Ints
 from spfuse._kernels.jit import kernel
 from spfuse._kernels.path_dense import givens
+from spfuse._kernels.scalars import int64
 
 _WELL_CONDITIONED, _ILL_CONDITIONED = 1e6, 1e10
 _SPLIT = 2.0**27 + 1
@@ -177,7 +178,7 @@ def solve_band(
                     total, error = _add_product(total, error, -band[e, t - first[e]], dual)
                 f[t - start, part] = (total + error) * scale[t]
             for j in range(len(rows)):
-                g[j, part] = -_difference(band, first, last, coef, np.int64(rows[j]), part)
+                g[j, part] = -_difference(band, first, last, coef, int64(rows[j]), part)
         _solve(upper, turns, span, f, g)
         for part in range(2):
             for t in range(start, stop):

@@ -8,6 +8,7 @@ import numpy as np
 
 from spfuse._arrays import Floats, Ints
 from spfuse._kernels.jit import kernel
+from spfuse._kernels.scalars import int64
 
 FINISHED, INACCURATE = -1, -2
 _TIE = 2e-14  # knots this close, relatively, are one knot
@@ -81,7 +82,7 @@ def merge_chain(y: Floats, weight: Floats, noise: float) -> tuple[Ints, Floats]:
         other_end[first], other_end[last] = last, first
         total[first] += total[u]
         mass[first] += mass[u]
-        for v in (np.int64(first), np.int64(last + 1)):
+        for v in (int64(first), int64(last + 1)):
             if 0 < v < n and rise[v] != 0:
                 due[v] = _meeting(v, lam, total, mass, rise, other_end, noise)
                 heapq.heappush(heap, (due[v], v))

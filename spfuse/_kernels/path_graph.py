@@ -19,6 +19,7 @@ import numpy as np
 
 from spfuse._arrays import Floats, Ints
 from spfuse._kernels.jit import kernel
+from spfuse._kernels.scalars import int64
 
 Arcs = tuple[Ints, Floats, Ints, Ints, Ints]
 Factor = tuple[Ints, Ints, Floats, Floats, Ints]
@@ -44,7 +45,7 @@ def _modify(factor: Factor, work: Floats, u: int, v: int, size: float, add: bool
                 a, b = entry[q], work[below[q]]
                 entry[q] = c * a + s * b if add else (a - s * b) / c
                 work[below[q]] = c * b - s * (a if add else entry[q])
-        j = np.int64(below[at + 1]) if at + 1 < end else p
+        j = int64(below[at + 1]) if at + 1 < end else p
 
 
 @kernel
@@ -84,12 +85,12 @@ def _refactor(graph: Arcs, factor: Factor, work: Floats, sign: Floats, members: 
         for q in range(column[u], column[u + 1]):
             entry[q] = 0.0
     for k in range(len(members)):
-        u, add = np.int64(members[k]), k >= 0
+        u, add = int64(members[k]), k >= 0
         if pin[u] > 0:
             _modify(factor, work, u, len(pin), pin[u], add)
         for arc in range(start[u], start[u + 1]):
             if sign[edge[arc]] == 0 and head[arc] > u:
-                _modify(factor, work, u, np.int64(head[arc]), size[edge[arc]], add)
+                _modify(factor, work, u, int64(head[arc]), size[edge[arc]], add)
 
 
 @kernel
@@ -186,8 +187,8 @@ def solve_graph(
     ends, size, start, _, edge = graph
     pin, group = factor[3], factor[4]
     p, fresh = len(pin), changed < 0
-    u = root if fresh else np.int64(min(ends[changed, 0], ends[changed, 1]))
-    v = p if fresh else np.int64(max(ends[changed, 0], ends[changed, 1]))
+    u = root if fresh else int64(min(ends[changed, 0], ends[changed, 1]))
+    v = p if fresh else int64(max(ends[changed, 0], ends[changed, 1]))
     if v < p:
         group[v] = v
     pieces = [_gather(graph, group, sign, u)]
@@ -203,14 +204,14 @@ def solve_graph(
         for t in members:
             if pin[t] > 0:
                 if anchored:
-                    _modify(factor, work, np.int64(t), p, pin[t], not anchored)
+                    _modify(factor, work, int64(t), p, pin[t], not anchored)
                     pin[t] = 0.0
                     freed -= 1
                 anchored = True
         if not anchored:
             t = group[members[0]]
             pin[t] = abs(size[edge[start[t]]]) if start[t] < start[t + 1] else 1.0
-            _modify(factor, work, np.int64(t), p, pin[t], not anchored)
+            _modify(factor, work, int64(t), p, pin[t], not anchored)
             freed += 1
     if not fresh and not joins:
         _modify(factor, work, u, v, size[changed], joins)
