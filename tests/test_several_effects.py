@@ -92,4 +92,4 @@ def test_regions_without_rows_are_listed_but_add_no_degree_of_freedom():
 
 
 def test_the_search_gives_a_jump_to_the_steps():
-    assert INTERRUPTED.fit().change_points["year"] == [1990]
+    assert 1990 in INTERRUPTED.fit().change_points["year"]

@@ -70,10 +70,11 @@ def merge_greedily(
                 rise = (beta[a] - beta[b]) ** 2 / max(variance, 1e-300)
             else:
                 rise = _rise_in_rss(inverse, beta, slot, a, b, width[a], scratch)
-            ratio = rise / (border[e] + kappa[a])
+            saved = border[e] + min(kappa[a], kappa[b])
+            ratio = rise / saved
             if ratio < least:
                 loss = misfit(rss + rise, df + width[a], n_rows) - misfit(rss, df, n_rows)
-                if loss < threshold * (border[e] + kappa[a]):
+                if loss < threshold * saved:
                     best, least = e, ratio
             if ratio < least_forced and min(size[a], size[b]) < 1.0 - 1e-9:
                 forced, least_forced = e, ratio

@@ -57,6 +57,12 @@ class RegionSearch(Method):
         return not self.select
 
     def _fit(self, problem: Problem, run: Run) -> Outcome:
+        widest = max((block.x.shape[1] for block in problem.blocks), default=0)
+        if widest + problem.z.shape[1] > len(problem.y):
+            raise InputError(
+                f"regimes() has {widest:,} columns for {len(problem.y):,} rows, and its columns "
+                "can only be selected together. Put the candidates in local() instead."
+            )
         run.progress.stage("Searching for regions")
         rng = np.random.default_rng(run.seed)
         options = float(self.boundary), int(self.min_size), int(self.max_rounds), bool(self.select)
@@ -74,5 +80,5 @@ class RegionSearch(Method):
             shrunken=None,
             converged=found.converged,
             tuning={name: [trial[name] for trial in trials] for name in trials[0]},
-            details={"boundary": float(self.boundary), "score": found.score},
+            details={"boundary": float(self.boundary), "score": float(found.score)},
         )

@@ -17,7 +17,7 @@ cross
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from spfuse._arrays import Ints
 from spfuse._kernels.tiles import tile_graph
 from spfuse._solvers.search.borders import move_borders
 from spfuse._solvers.search.merge import merge
-from spfuse._solvers.search.space import Map, Space
+from spfuse._solvers.search.space import Layer, Map, Space
 from spfuse._solvers.search.state import State, overlay, regions
 from spfuse._topology import Topology
 
@@ -95,6 +95,7 @@ def search(space: Space, labels: Sequence[Ints] | None, settings: Settings) -> S
         quiet = quiet + 1 if before - best.score < max(1.0, 0.01 * best.penalty) else 0
         if quiet >= patience:
             break
+    consider("dissolve", _dissolve(best))
     # Two merges can pay together where neither does alone.
     for threshold in 1.5, 3.0:
         consider("coarsen", polish(merge(best, threshold)))
@@ -136,6 +137,20 @@ def _redraw(best: State, m: int, scale: float, rng: np.random.Generator) -> Stat
     return _settle(state, (0.25, 0.5))
 
 
+def _dissolve(best: State) -> State:
+    """Merge away every tiny region at once. A few of them can fit each other's errors."""
+    space = best.space
+    least = [max(m.min_size, round(_smallest_tile(space.layers[m.layer]))) for m in space.maps]
+    maps = tuple(replace(m, min_size=size) for m, size in zip(space.maps, least, strict=True))
+    state = State(space, merge(State(replace(space, maps=maps), best.labels)).labels)
+    return polish(move_borders(move_borders(state)))
+
+
+def _smallest_tile(layer: Layer) -> float:
+    """The nodes that hold five rows for each coefficient."""
+    return max(5 * layer.x.shape[1] * layer.graph.n_nodes / len(layer.node), 1.0)
+
+
 def _cross(best: State, other: State) -> State:
     space = best.space
     labels = [
@@ -156,10 +171,10 @@ def _settle(state: State, thresholds: Sequence[float]) -> State:
 
 
 def _tiled(space: Space, each: Map, scale: float, rng: np.random.Generator) -> Ints:
-    """From five rows for each coefficient of a tile, up to an eighth of the graph or more."""
+    """From the smallest useful tile up to an eighth of the graph or more."""
     layer = space.layers[each.layer]
     graph = layer.tiling
-    smallest = max(5 * layer.x.shape[1] * graph.n_nodes / len(layer.node), 1.0)
+    smallest = _smallest_tile(layer)
     largest = max(np.bincount(graph.component_of).max() / 8, 4 * smallest)
     ball = round(float(smallest ** (1 - scale) * largest**scale))
     return regions(space, each, [tiles(graph, ball, rng)])

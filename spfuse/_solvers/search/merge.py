@@ -45,6 +45,7 @@ class _Merger:
             self.width[span], self.kappa[span] = each.width, each.kappa
             self.sites[span] = np.bincount(label) / each.min_size
             self.sites[span.start] += each.grounded
+            self.kappa[span.start] -= each.zero_kappa
 
     def merge_within(self, at: np.ndarray, gram: np.ndarray, pairs: Ints, border: Floats) -> Ints:
         """Merge among the coefficients ``at``, the rest held fixed. Returns each one's new root."""

@@ -44,6 +44,11 @@ class Map:
     optional: bool = False  # whether any region may take label 0, and not just its neighbours
     entry: float = 0.0  # for not being zero everywhere
 
+    @property
+    def zero_kappa(self) -> float:
+        """For each patch of zero in a map that is not all zero: it has a place, but no value."""
+        return self.kappa / 2 if self.optional else 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class Space:

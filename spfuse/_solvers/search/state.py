@@ -108,9 +108,13 @@ class State:
     @cached_property
     def penalty(self) -> float:
         """What the borders and the regions cost."""
-        maps = zip(self.space.maps, self.counts, strict=True)
-        own = sum(m.kappa * (k - m.grounded) + m.entry * (k > 1) for m, k in maps)
-        return float(self.borders[1].sum() + own)
+        total = float(self.borders[1].sum())
+        for each, label, count in zip(self.space.maps, self.labels, self.counts, strict=True):
+            total += each.kappa * (count - each.grounded)
+            if each.optional and count > 1:
+                patches = overlay(self.space.layers[each.layer].graph, [label])[label == 0]
+                total += each.entry + each.zero_kappa * len(np.unique(patches))
+        return total
 
     @cached_property
     def score(self) -> float:
