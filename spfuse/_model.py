@@ -192,7 +192,7 @@ class FusedModel:
 
         Parameters
         ----------
-        method : {"search", "lasso"}, RegionSearch or FusedLasso
+        method : {"search", "lasso", "scc", "rscc"}, RegionSearch, FusedLasso, SCC or RSCC
             The estimator; a string stands for its defaults, which tune themselves. The search is
             for explaining, with a few regions and standard errors. The lasso is for predicting.
         inference : {"refit"}

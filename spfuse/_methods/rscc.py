@@ -3,44 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
 
 from spfuse._arrays import Bools, Floats, Ints
 from spfuse._errors import ConvergenceWarning, InputError, warn
 from spfuse._methods.base import Method, Run
 from spfuse._methods.lasso import check_penalty
 from spfuse._methods.scc import check_local_only
-from spfuse._parallel import run_all
+from spfuse._methods.two_way import Gic, HeldOut, search, search_diagonal
 from spfuse._problem import Block, Outcome, Partition, Problem, Shrunken, Tree
 from spfuse._solvers import criteria
-from spfuse._solvers.chains import Chains, Solution, solve
+from spfuse._solvers.chains import Chains, Solution, orthonormal_rows, solve
 from spfuse._solvers.spanning import depth_first_order, edge_lengths, minimum_forest
 
-_RATIO = np.exp(-8 / 9)  # between neighbours on a grid, as in the paper
-_CANDIDATES = 20  # the most along either side of a grid
-_PATIENCE = 2  # candidates, or lines of them, that may fail to improve before a search ends
-_ROUGH = 1e-2, 600  # the relative gap and most iterations, for a candidate
-_EXACT = 1e-8, 60_000  # and for a chosen fit
+_INITIAL = 1e-6, 6_000  # the relative gap and the most iterations, for the initial estimate
+_FINAL = 1e-8, 60_000
 _CONVERGED = 1e-6
 
-
-class _Candidate(NamedTuple):
-    lam: float
-    lam_group: float
-    gic: float
-    df: int
-
-
-class _Stage(NamedTuple):
-    """A fit on one set of chains and weights."""
-
-    lam: float
-    lam_group: float
-    solution: Solution
-    table: dict[str, np.ndarray]
+Table = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -93,22 +74,24 @@ class RSCC(Method):
         sites, cap = problem.blocks[0], criteria.df_cap("bic", len(problem.y), self.max_df)
         chains, unit, scale = _common_chain(problem, self.standardize)
         details: dict[str, float | int | str] = {}
-        stages = []
         if self.adaptive:
             run.progress.stage("Making the initial estimate")
-            first = _tune(chains, None, None, cap, run)
-            chains = _adapted(chains, sites, first.solution.value, scale / unit)
-            details = {"initial lam": first.lam, "initial lam_group": first.lam_group}
-            stages.append(first)
+            initial, details = _initial_estimate(chains)
+            chains = _adapted(chains, sites, initial, scale / unit)
         run.progress.stage("Choosing lam and lam_group")
-        final = _tune(chains, self.lam, self.lam_group, cap, run)
-        solution = final.solution
-        converged = all(_has_converged(stage.solution) for stage in [*stages, final])
+        solution, table = _tune(chains, (self.lam, self.lam_group), cap, run)
+        converged = solution.converged or solution.gap <= _CONVERGED * solution.objective
+        if not converged:
+            warn(
+                f"RSCC stopped with a duality gap of {solution.gap:.3g} on an objective of "
+                f"{solution.objective:.3g}. Centre the varying columns, or use larger penalties.",
+                ConvergenceWarning,
+            )
 
         coef, values = _estimate(problem, chains, solution.value, unit)
         is_zero = (chains.group > 0) & ~solution.value.any(axis=1)
         zero = tuple(np.full(sites.graph.n_nodes, absent) for absent in is_zero)
-        chosen = {"lam": final.lam, "lam_group": final.lam_group}
+        chosen = {name: float(table[name][table["chosen"]][0]) for name in ("lam", "lam_group")}
         return Outcome(
             title="RSCC",
             partition=Partition(
@@ -116,13 +99,13 @@ class RSCC(Method):
             ),
             shrunken=Shrunken(coef, values, chains.df(solution.value)),
             converged=converged,
-            tuning=final.table,
+            tuning=table,
             details=chosen | details | {"objective": solution.objective, "gap": solution.gap},
-            notes=self._notes(final.table),
+            notes=self._notes(table),
             trees=tuple(_tree(chains, j, unit[j]) for j in range(len(unit))),
         )
 
-    def _notes(self, table: dict[str, np.ndarray]) -> tuple[str, ...]:
+    def _notes(self, table: Table) -> tuple[str, ...]:
         tuned = [name for name in ("lam", "lam_group") if np.ptp(table[name]) > 0]
         if not tuned:
             return ()
@@ -149,7 +132,7 @@ def _common_chain(problem: Problem, standardize: bool) -> tuple[Chains, Floats, 
     chains = Chains(
         x=x * root / unit[:, None],
         target=root * (problem.y - problem.offset),
-        basis=np.ascontiguousarray((orth(fixed) if fixed.size else fixed).T),
+        basis=orthonormal_rows(fixed.T),
         node=sites.node,
         order=np.tile(order, (len(x), 1)),
         weight=np.outer(scale / unit, _linked(sites, order)),
@@ -182,8 +165,8 @@ def _adapted(chains: Chains, sites: Block, value: Floats, scale: Floats) -> Chai
     under each size keeps them finite: the standard error of a mean, had nothing been explained.
     """
     left, n_nodes = chains.residual(np.zeros_like(value)), value.shape[1]
-    floor = np.linalg.norm(left) / np.linalg.norm(chains.x[0]) if chains.x[0].any() else 0.0
-    floor = float(floor) / np.sqrt(len(left)) or 1.0
+    total_weight = float((chains.x**2).sum(axis=1).max())  # as each column's mean square is one
+    floor = np.sqrt(np.mean(left**2) / (total_weight or 1.0)) or 1.0
     initial = chains.by_node(value) * scale[:, None]
     (u, v), length = sites.graph.edges.T, edge_lengths(sites)
     order = chains.order.copy()
@@ -197,83 +180,37 @@ def _adapted(chains: Chains, sites: Block, value: Floats, scale: Floats) -> Chai
     return replace(chains, order=order, weight=weight, group=chains.group / size)
 
 
-def _tune(chains: Chains, lam: float | None, lam_group: float | None, cap: float, run: Run) -> _Stage:
-    """Choose the penalties that are None by GIC, and solve there.
+def _initial_estimate(chains: Chains) -> tuple[Floats, dict[str, float | int | str]]:
+    """The fit at the penalties that best predict held-out rows; and its details.
 
-    Lines of falling lam, one for each lam_group, share nothing, so threads cannot change them.
-    Those that threads run beyond the last one needed are thrown away.
+    GIC would charge this fit for its shrinkage, and pick one too coarse to show where borders are.
+    One value serves both, as a map's norm and its borders grow alike with the number of sites.
     """
-    lams, groups = (
-        np.array([given], float) if given is not None else _grid(top)
-        for given, top in zip((lam, lam_group), chains.tops(), strict=True)
-    )
-    if len(lams) == len(groups) == 1:
-        cap = np.inf
-    tried: list[_Candidate] = []
-    leader, least, idle = np.zeros(chains.order.shape), np.inf, 0
-    for first in range(0, len(groups), run.n_jobs):
-        tasks = [(chains, lams, group, cap) for group in groups[first : first + run.n_jobs]]
-        for line, score, value in run_all(_line, tasks, run.n_jobs):
-            if idle < _PATIENCE:
-                tried += line
-                run.progress.step(len(line))
-                idle = 0 if score < least or not leader[chains.group > 0].any() else idle + 1
-                if score < least:
-                    leader, least = value, score
-        if idle == _PATIENCE:
-            break
-
-    table = dict(zip(_Candidate._fields, map(np.array, zip(*tried, strict=True)), strict=True))
-    best = criteria.pick("gic", table["gic"], table["df"], cap) if len(tried) > 1 else 0
-    chosen = tried[best]
-    solution = solve(chains, chosen.lam, chosen.lam_group, leader, *_EXACT)
-    table["gic"][best], table["df"][best] = _score(chains, solution)
-    table["chosen"] = np.arange(len(tried)) == best
-    table["note"] = criteria.remarks("gic", table["gic"], table["df"], cap)
-    return _Stage(chosen.lam, chosen.lam_group, solution, table)
+    held_out = HeldOut.split(chains)
+    best, start = search_diagonal(held_out.train, held_out)
+    solution = solve(chains, best.lam, best.lam_group, start, *_INITIAL)
+    return solution.value, {"initial lam": best.lam, "initial gap": solution.gap}
 
 
-def _grid(top: float) -> Floats:
-    return top * _RATIO ** np.arange(_CANDIDATES) if top > 0 else np.zeros(1)
-
-
-def _line(
-    chains: Chains, lams: Floats, lam_group: float, cap: float
-) -> tuple[list[_Candidate], float, Floats]:
-    """Try falling ``lams``, each from the last. Return also the best GIC, and its values."""
-    line: list[_Candidate] = []
-    value = leader = np.zeros(chains.order.shape)
-    least = np.inf
-    for lam in lams:
-        solution = solve(chains, lam, lam_group, value, *_ROUGH)
-        value, (gic, df) = solution.value, _score(chains, solution)
-        line.append(_Candidate(float(lam), float(lam_group), gic, df))
-        if df > cap:
-            break
-        if gic < least:
-            leader, least = value, gic
-    return line, least, leader
-
-
-def _score(chains: Chains, solution: Solution) -> tuple[float, int]:
-    """n times the paper's GIC, which is NaN for a saturated fit; and the degrees of freedom."""
-    n, df = len(chains.target), chains.df(solution.value)
-    if df >= n:
-        return np.nan, df
-    price = np.log(n) * max(np.log(np.log(n)), 1.0) if n > 1 else 0.0
-    mean_square = max(solution.rss, 1e-24 * (chains.target @ chains.target), 1e-300) / n
-    return float(n * np.log(mean_square) + price * df), df
-
-
-def _has_converged(solution: Solution) -> bool:
-    if solution.converged or solution.gap <= _CONVERGED * solution.objective:
-        return True
-    warn(
-        f"RSCC stopped with a duality gap of {solution.gap:.3g} on an objective of "
-        f"{solution.objective:.3g}. Centre the varying columns, or use larger penalties.",
-        ConvergenceWarning,
-    )
-    return False
+def _tune(
+    chains: Chains, given: tuple[float | None, float | None], cap: float, run: Run
+) -> tuple[Solution, Table]:
+    """Choose the penalties that are not ``given`` by GIC, and solve there."""
+    gic, cap = Gic(chains), cap if None in given else np.inf
+    tried, start = search(chains, given, gic, cap, run)
+    lam, lam_group, score, df = map(np.array, zip(*tried, strict=True))
+    if None in given and not (df <= cap).any():
+        raise InputError(
+            f"Every candidate has more than {cap:g} degrees of freedom; the fewest is "
+            f"{df.min()}. Raise max_df, or give both lam and lam_group."
+        )
+    best = int(np.argmin(np.where((df > cap) | np.isnan(score), np.inf, score)))
+    note = criteria.remarks("gic", score, df, cap)
+    solution = solve(chains, lam[best], lam_group[best], start, *_FINAL)
+    score[best], df[best] = gic(solution.value), chains.df(solution.value)
+    chosen = np.arange(len(tried)) == best
+    table = {"lam": lam, "lam_group": lam_group, "gic": score, "df": df, "chosen": chosen}
+    return solution, table | {"note": note}
 
 
 def _estimate(

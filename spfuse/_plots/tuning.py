@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from spfuse._errors import InputError
-from spfuse._solvers.criteria import CRITERIA, TITLES, column_name
+from spfuse._solvers.criteria import TITLES, column_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LINES = ("alpha", "period")  # columns with a line for each value
+_LINES = ("alpha", "lam_group", "period")  # columns with a line for each value
 _MOST_LABELLED = 10
 _MOST_MARKED = 60
 
@@ -28,7 +28,7 @@ def tuning_curve(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """
     import matplotlib.pyplot as plt
 
-    names = [(c, name) for c in CRITERIA for name in (column_name(c), c) if name in table]
+    names = [(c, name) for c in TITLES for name in (column_name(c), c) if name in table]
     if not names or "lam" not in table:
         raise InputError("This fit tuned no lam, so it has no tuning curve. Leave lam unset.")
     parts = list(table.groupby("penalty", sort=False)) if "penalty" in table else [("", table)]
@@ -52,7 +52,7 @@ def _draw(ax: Axes, table: pd.DataFrame, criterion: str, column: str) -> None:
         style: dict[str, Any] = {"color": "C0", "alpha": 0.3, "linewidth": 0.8}
         if not many:
             marker = "." if len(line) <= _MOST_MARKED else ""
-            text = f"{value:g}" if key == "alpha" else str(value).removesuffix(" 00:00:00")
+            text = f"{value:.3g}" if key != "period" else str(value).removesuffix(" 00:00:00")
             style = {"marker": marker, "label": f"{key} = {text}" if key else None}
         (drawn,) = ax.plot(line["lam"], line[column], **style)
         if f"{criterion}_se" in line and (line["chosen"].any() and not many):

@@ -96,7 +96,6 @@ class Solution:
     """A fit at one pair of penalties, and the warm start for another."""
 
     value: Floats  # (p, N)
-    rss: float
     objective: float
     gap: float  # an upper bound on how far the objective is above its minimum
     converged: bool
@@ -115,7 +114,7 @@ def solve(
         gap, load = problem.gap(objective, residual, everything)
         converged = gap <= tolerance * objective + floor
         if converged or limit <= 0:
-            return Solution(value, float(residual @ residual), objective, gap, converged)
+            return Solution(value, objective, gap, converged)
 
         working = value.any(axis=1) | problem.free
         failing = np.flatnonzero(~working & (load > 1))
@@ -147,7 +146,7 @@ class _Penalised:
         arrays = [a[columns] for a in (chains.x, chains.place, self._capacity, self._group)]
         values, residuals = np.stack([value[columns]] * 2), np.stack([residual] * 2)
         floor = _ROUNDING * float(chains.target @ chains.target)
-        state, spent = (1.0, float(chains.x[0] @ chains.x[0]) / value.shape[1] or 1.0), 0
+        state, spent = (1.0, float((arrays[0] ** 2).sum()) / values[0].size or 1.0), 0
         while spent < limit:
             state = accelerate(*arrays, chains.basis, values, residuals, *state, _BATCH)
             spent += _BATCH
@@ -205,6 +204,12 @@ class _Penalised:
                 unit = chains.x[j] / np.where(norm > 0, norm, 1.0)
                 parts.append(sparse.csr_matrix((unit, component, np.arange(n + 1))))
         return sparse.hstack(parts, format="csr") if len(parts) > 1 else None
+
+
+def orthonormal_rows(rows: Floats) -> Floats:
+    """An orthonormal basis of the span of ``rows``, each of which has a norm of about one."""
+    _, size, basis = np.linalg.svd(rows, full_matrices=False)
+    return np.ascontiguousarray(basis[size > 1e-12])
 
 
 def _stretches(cut: Bools) -> np.ndarray:

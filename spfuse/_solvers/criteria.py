@@ -25,6 +25,7 @@ TITLES = {
     "spatial": "spatial-block cross-validation",
     "aic": "AIC",
     "bic": "BIC",
+    "gic": "GIC",
 }
 _SATURATED = 1e-7  # a leverage this near to 1 is 1
 _BLOCKS_PER_FOLD = 5
