@@ -149,7 +149,7 @@ def test_an_exact_fit_stays_whole(method):
     "term", ["regimes(1 + a)", "steps(t)", "trend(t)", "levels(t)", "local(1, per=t)"]
 )
 def test_other_terms_name_a_method_that_fits_them(method, term):
-    with pytest.raises(sf.InputError, match="Use method='(search|lasso)'"):
+    with pytest.raises(sf.InputError, match=r"Use method='(search|lasso)'"):
         model(table().assign(t=np.arange(120) % 4), f"y ~ {term} + local(b)").fit(method)
 
 

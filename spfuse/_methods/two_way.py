@@ -1,4 +1,8 @@
-"""Choose the fused and the group penalty of a problem on chains, over a two-way grid."""
+"""Choose the fused and the group penalty of a problem on chains, over a two-way grid.
+
+The grid and GIC are from Zhong, Sang, Cook and Kellstedt, "Sparse spatially clustered coefficient
+model via adaptive regularization", section 3.3.
+"""
 
 from __future__ import annotations
 
@@ -53,7 +57,7 @@ class HeldOut:
     chains: Chains
     train: Chains
     test: np.ndarray
-    to_global: Floats  # (q, rows of train): from residuals to coefficients on ``chains.basis``
+    to_global: np.ndarray  # (q, rows of train): from residuals to coefficients on ``chains.basis``
 
     @classmethod
     def split(cls, chains: Chains) -> HeldOut:
@@ -122,7 +126,7 @@ def _grid(given: float | None, top: float) -> Floats:
 def _line(
     chains: Chains, pairs: list[tuple[float, float]], score: Score, cap: float
 ) -> tuple[list[Candidate], float, Floats]:
-    """Try falling ``pairs`` of penalties, each from the last. Return also the best score, and its values."""
+    """Try ``pairs`` of penalties, each from the last. Return also the best score and values."""
     line: list[Candidate] = []
     value = leader = np.zeros(chains.order.shape)
     least, idle = np.inf, 0
@@ -142,4 +146,4 @@ def _line(
 def _deviance(residual: Floats, chains: Chains) -> float:
     """``n·log(mean square)``, with a floor so that rounding error does not rank exact fits."""
     floor = max(1e-24 * float(np.mean(chains.target**2)), np.finfo(float).tiny)
-    return len(residual) * float(np.log(max(np.mean(residual**2), floor)))
+    return len(residual) * float(np.log(max(float(np.mean(residual**2)), floor)))

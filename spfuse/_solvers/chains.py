@@ -60,7 +60,8 @@ class Chains:
 
     def pull(self, j: int, residual: Floats) -> Floats:
         """The negative gradient of the loss in column j."""
-        return np.bincount(self.place[j], self.x[j] * residual, self.order.shape[1])
+        total = np.bincount(self.place[j], self.x[j] * residual, self.order.shape[1])
+        return np.asarray(total, np.float64)
 
     def df(self, value: Floats) -> int:
         """The global columns, and each stretch of a chain that has rows and is not zero."""
@@ -143,10 +144,11 @@ class _Penalised:
     ) -> int:
         """Improve the ``columns`` of ``value`` in place, and return the iterations spent."""
         chains = self._chains
-        arrays = [a[columns] for a in (chains.x, chains.place, self._capacity, self._group)]
+        x = chains.x[columns]
+        arrays = x, chains.place[columns], self._capacity[columns], self._group[columns]
         values, residuals = np.stack([value[columns]] * 2), np.stack([residual] * 2)
         floor = _ROUNDING * float(chains.target @ chains.target)
-        state, spent = (1.0, float((arrays[0] ** 2).sum()) / values[0].size or 1.0), 0
+        state, spent = (1.0, float((x**2).sum()) / values[0].size or 1.0), 0
         while spent < limit:
             state = accelerate(*arrays, chains.basis, values, residuals, *state, _BATCH)
             spent += _BATCH
