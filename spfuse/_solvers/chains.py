@@ -115,7 +115,7 @@ def solve(
         gap, load = problem.gap(objective, residual, everything)
         converged = gap <= tolerance * objective + floor
         if converged or limit <= 0:
-            return Solution(value, objective, gap, converged)
+            return Solution(value, objective, float(gap), bool(converged))
 
         working = value.any(axis=1) | problem.free
         failing = np.flatnonzero(~working & (load > 1))
