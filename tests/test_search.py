@@ -195,3 +195,22 @@ def test_accuracy_on_li_and_sang(shared, name, most):
         estimate = fit(d, "y ~ local(1 + x1 + x2)").local_params.to_numpy()
         errors.append(np.mean((estimate - d[["b0", "b1", "b2"]].to_numpy()) ** 2))
     assert np.mean(errors) <= most
+
+
+@pytest.mark.parametrize("marker", ["regimes", "local"])
+def test_separate_patches_may_share_a_label(marker):
+    rng = np.random.default_rng(6)
+    d = pd.DataFrame({"site": np.repeat(np.arange(64), 12), "x": rng.normal(size=768)})
+    black = (np.arange(64) // 16 + np.arange(64) % 8 // 2) % 2
+    d["y"] = black[d.site] * (1 + d.x) + 0.3 * rng.normal(size=768)
+    model = sf.fuse(f"y ~ {marker}(1 + x)", d, site="site", graph=sf.Graph.lattice(8, 8))
+    assert model.fit().regions["x"].nunique() == 16
+    for _, found in model.fit(sf.RegionSearch(contiguous=False)).regions.items():
+        assert sf.metrics.adjusted_rand(black, found) == 1
+
+
+def test_scattered_groups_are_not_found_in_noise():
+    for seed in range(5):
+        d = two_maps(seed, n=200)
+        d["y"] = d.x + np.random.default_rng(seed + 100).normal(size=200)
+        assert (fit(d, method=sf.RegionSearch(contiguous=False)).regions == 0).all(axis=None)

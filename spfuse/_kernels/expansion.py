@@ -31,6 +31,7 @@ def expand_groups(
     arc_weight: Floats,
     pinned: Bools,
     depth: int,
+    origin: Ints,
     residual: Floats,
     work: Ints,
 ) -> int:
@@ -39,7 +40,8 @@ def expand_groups(
     Node u has coefficient ``beta[index[u, c]]`` for column c, and an edge whose ends differ
     there costs ``boundary[c]`` times its weight. The nodes of a group agree on ``columns``, and
     a node that joins takes all of those coefficients at once. With ``beta`` fixed, the best set
-    to join within ``depth`` steps is a minimum cut. The ``pinned`` nodes stay as they are.
+    to join within ``depth`` steps is a minimum cut. Steps count from the group, or from
+    the nodes ``origin`` if there are any. The ``pinned`` nodes stay as they are.
 
     Updates ``index`` and ``resid``, and returns the number of nodes moved. ``residual`` holds a
     zero for each arc, before and after.
@@ -59,6 +61,8 @@ def expand_groups(
         if len(frontier) == 0:
             continue
         target = before[frontier[0]]
+        if len(origin):
+            frontier = origin
 
         # Grow the band through the nodes whose loss in fit their edges could make up for.
         size = 0

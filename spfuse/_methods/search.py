@@ -29,6 +29,9 @@ class RegionSearch(Method):
     select : bool, default False
         Also set regions, and whole columns, to exactly zero. Use it with many candidate columns.
         Intercepts are never set to zero.
+    contiguous : bool, default True
+        Whether a region must be connected. If not, separate patches may share one label and one
+        estimate. Maps for each period, and effects of time or levels, are not affected.
     boundary : float, default log(3)
         The cost of one edge of border, in units of log-likelihood. A border on a planar map can
         go on in about three ways at each step, so below ``log(3)`` there are enough borders of
@@ -40,13 +43,15 @@ class RegionSearch(Method):
     """
 
     select: bool = False
+    contiguous: bool = True
     boundary: float = math.log(3)
     min_size: int = 1
     max_rounds: int = 20
 
     def __post_init__(self) -> None:
-        if not isinstance(self.select, bool | np.bool_):
-            raise InputError(f"select must be True or False, not {self.select!r}.")
+        for name in ("select", "contiguous"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         if not isinstance(self.boundary, Real) or not 0 <= float(self.boundary) < math.inf:
             raise InputError(f"boundary must be a number of 0 or more, not {self.boundary!r}.")
         for name in ("min_size", "max_rounds"):
@@ -64,9 +69,16 @@ class RegionSearch(Method):
                 "can only be selected together. Put the candidates in local() instead."
             )
         run.progress.stage("Searching for regions")
-        rng = np.random.default_rng(run.seed)
-        options = float(self.boundary), int(self.min_size), int(self.max_rounds), bool(self.select)
-        found = find_regions(problem, Settings(*options, rng, run.progress.step))
+        settings = Settings(
+            boundary=float(self.boundary),
+            min_size=int(self.min_size),
+            max_rounds=int(self.max_rounds),
+            select=bool(self.select),
+            contiguous=bool(self.contiguous),
+            rng=np.random.default_rng(run.seed),
+            tick=run.progress.step,
+        )
+        found = find_regions(problem, settings)
         if not found.converged:
             warn(
                 f"Region search was still improving after {self.max_rounds} rounds. The result is "

@@ -7,7 +7,7 @@ import numpy as np
 from spfuse._kernels.expansion import expand_groups
 from spfuse._kernels.gram import group_members
 from spfuse._kernels.maxflow import flow_workspace
-from spfuse._solvers.search.state import State, regions
+from spfuse._solvers.search.state import FEW_REGIONS, State, regions
 
 # How many steps a border can move in one go.
 _BAND_DEPTH = 3
@@ -38,10 +38,12 @@ def move_borders(state: State, stiffness: float = 1.0) -> State:
             else:
                 group = (index[:, each[0].first] - state.spans[maps[0]].start) // each[0].width
                 n_groups = state.counts[maps[0]]
+            anywhere = len(maps) == 1 and not each[0].contiguous and n_groups <= FEW_REGIONS
+            origin = np.arange(graph.n_nodes if anywhere else 0, dtype=np.int32)
             moved += expand_groups(
                 *group_members(group, n_groups), columns, index, state.beta, boundary,
                 layer.x, precision, resid, layer.row_start, layer.rows,
-                *graph.arcs[:3], layer.arc_weight, layer.pinned, _BAND_DEPTH, residual, work,
+                *graph.arcs[:3], layer.arc_weight, layer.pinned, _BAND_DEPTH, origin, residual, work,
             )  # fmt: skip
         if moved:
             for m in varying:

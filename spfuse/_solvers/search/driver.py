@@ -54,6 +54,7 @@ class Settings:
     min_size: int
     max_rounds: int
     select: bool
+    contiguous: bool
     rng: np.random.Generator
     tick: Callable[[], None]  # called after each large move
 
@@ -80,7 +81,7 @@ def search(space: Space, labels: Sequence[Ints] | None, settings: Settings) -> S
         trials.append(Trial(move, other.score + shift, best.score + shift, sum(best.counts)))
         settings.tick()
 
-    consider("constant" if labels is None else "resume", best)
+    consider("constant" if labels is None else "resume", polish(best))
     if not space.maps or max_rounds == 0:
         return Searched(best, True, trials)
     for scale in _START_SCALES:

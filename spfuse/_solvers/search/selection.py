@@ -76,6 +76,14 @@ def select_blocks(problem: Problem, settings: Settings, start: Selection | None)
         if trial.score > best.score - 1e-3:
             break
         best = trial
+    if not settings.contiguous:
+        # Connected regions are the easier to find, and the best start for scattered ones.
+        state, blocks = best.searched.state, [problem.blocks[b] for b in best.blocks]
+        over_sites = [len(block.pinned) == 0 and block.period is None for block in blocks]
+        best = Selection(
+            best.blocks, search(state.space.scattered(over_sites), state.labels, settings)
+        )
+        trials.extend(best.searched.trials)
     return Selection(best.blocks, replace(best.searched, trials=trials))
 
 

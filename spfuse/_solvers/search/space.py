@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,6 +44,7 @@ class Map:
     grounded: bool  # whether label 0 means zero. That label is free, and need not be connected
     optional: bool = False  # whether any region may take label 0, and not just its neighbours
     entry: float = 0.0  # for not being zero everywhere
+    contiguous: bool = True  # whether a region must be connected
 
     @property
     def zero_kappa(self) -> float:
@@ -72,6 +74,11 @@ class Space:
         """A map's columns of ``x``."""
         first = self.layers[each.layer].first_slot + each.first
         return slice(first, first + each.width)
+
+    def scattered(self, maps: Sequence[bool]) -> Space:
+        """The same problem, where the regions of the flagged maps need not be connected."""
+        pairs = zip(self.maps, maps, strict=True)
+        return replace(self, maps=tuple(replace(m, contiguous=not flag) for m, flag in pairs))
 
     def shared(self) -> Space:
         """The same problem with one map for all the columns of each layer."""

@@ -24,6 +24,8 @@ _RIDGE = 1e-7
 _HOLD = 1e30
 # Up to this many coefficients, dense algebra is the faster.
 DENSE_LIMIT = 320
+# Up to this many regions that need not be connected, each is tried with all others and all sites.
+FEW_REGIONS = 64
 
 
 class State:
@@ -96,14 +98,24 @@ class State:
             graph = self.space.layers[each.layer].graph
             ends = self.node_index[each.layer][:, each.first].take(graph.edges)
             weight = graph.weight
-            if each.optional:  # every region borders on zero, at no cost
-                heads = np.arange(span.start, span.stop, span.step, dtype=np.int32)
-                ends = np.vstack([ends, np.column_stack([heads[:1].repeat(len(heads)), heads])])
-                weight = np.concatenate([weight, np.zeros(len(heads))])
+            if each.optional or not each.contiguous:
+                distant = self._distant_pairs(each, span)
+                ends, weight = np.vstack([ends, distant]), np.append(weight, np.zeros(len(distant)))
             neighbours, length = sum_borders(ends, weight, self.size)
             pairs.append(neighbours)
             costs.append(each.boundary * length)
         return np.concatenate(pairs), np.concatenate(costs)
+
+    def _distant_pairs(self, each: Map, span: slice) -> Ints:
+        """Regions that may merge though they share no border."""
+        heads = np.arange(span.start, span.stop, span.step, dtype=np.int32)
+        if not each.contiguous and len(heads) <= FEW_REGIONS:
+            return heads[np.column_stack(np.triu_indices(len(heads), 1))]
+        pairs = [np.column_stack([heads[:1].repeat(len(heads)), heads])] if each.optional else []
+        for c in range(0 if each.contiguous else each.width):
+            ranked = heads[np.argsort(self.beta[heads + c])]
+            pairs.append(np.column_stack([ranked[:-1], ranked[1:]]))
+        return np.concatenate(pairs)
 
     @cached_property
     def penalty(self) -> float:
@@ -143,15 +155,23 @@ def overlay(graph: Topology, labels: Sequence[Ints]) -> Ints:
 
 
 def regions(space: Space, each: Map, labels: Sequence[Ints], zero: Bools | None = None) -> Ints:
-    """Labels for a map, from the `overlay` of ``labels``.
+    """Labels for a map, from the `overlay` of ``labels``, or their combinations if it may scatter.
 
     In a grounded map the nodes ``zero``, by default the pinned ones, take label 0.
     """
     layer = space.layers[each.layer]
-    if not each.grounded:
-        return overlay(layer.graph, labels)
     zero = layer.pinned if zero is None else zero
-    pieces = overlay(layer.graph, [*labels, zero.astype(np.int32)])
+    keys = [*labels, zero.astype(np.int32)] if each.grounded else labels
+    pieces = overlay(layer.graph, keys) if each.contiguous else _combinations(keys)
+    if not each.grounded:
+        return pieces
     free = np.zeros(pieces.max() + 1, np.int32)
     free[pieces[~zero]] = 1
     return (np.cumsum(free, dtype=np.int32) * free)[pieces]
+
+
+def _combinations(labels: Sequence[Ints]) -> Ints:
+    code = np.zeros(len(labels[0]), np.int64)
+    for label in labels:
+        code = np.unique(code * (int(label.max()) + 1) + label, return_inverse=True)[1]
+    return code.astype(np.int32)
