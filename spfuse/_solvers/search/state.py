@@ -123,9 +123,13 @@ class State:
         total = float(self.borders[1].sum())
         for each, label, count in zip(self.space.maps, self.labels, self.counts, strict=True):
             total += each.kappa * (count - each.grounded)
-            if each.optional and count > 1:
-                patches = overlay(self.space.layers[each.layer].graph, [label])[label == 0]
-                total += each.entry + each.zero_kappa * len(np.unique(patches))
+            if count == 1 or (each.contiguous and not each.optional):
+                continue
+            patch = overlay(self.space.layers[each.layer].graph, [label])
+            if each.optional:
+                total += each.entry + each.zero_kappa * len(np.unique(patch[label == 0]))
+            if not each.contiguous:  # each further patch picks a label unlike its neighbour's
+                total += max(patch.max() + 1 - count, 0) * np.log(count - 1)
         return total
 
     @cached_property
