@@ -58,3 +58,39 @@ def test_the_formula_can_reproduce_the_truth(design):
 def test_bad_input(options):
     with pytest.raises(sf.InputError, match=next(iter(options))):
         regional_levels(**options)
+
+
+@pytest.mark.parametrize(
+    ("options", "sizes"),
+    [
+        ({}, {1: 15, 1.5: 16, 2: 18}),
+        ({"size": 10, "setting": 2}, {1: 30, 1.25: 36, 1.5: 34}),
+        ({"layout": "unbalanced"}, {1: 9, 1.5: 41, 2: 41, 2.5: 9}),
+        ({"graph": sf.Graph.chain(list("abcdefghi"))}, {1: 3, 1.5: 3, 2: 3}),
+    ],
+)
+def test_repeated_groups_are_connected_and_of_the_stated_sizes(options, sizes):
+    sim = sf.simulate.repeated_groups(per_site=3, **options)
+    assert sim.truth["x1"].value_counts().to_dict() == sizes
+    assert sim.graph._topology.regions(sim.truth.to_numpy()).max() + 1 == len(sizes)
+    assert (sim.data.groupby("site").size() == 3).all()
+
+
+def test_repeated_groups_follow_the_papers_model():
+    sim = sf.simulate.repeated_groups(layout="random", per_site=400, seed=1)
+    data = sim.data
+    assert_allclose(np.cov(data.filter(like="z").T), 0.3 + 0.7 * np.eye(4), atol=0.04)
+    assert_allclose(np.cov(data[["x1", "x2"]].T), np.eye(2), atol=0.04)
+    fit = sf.fuse(sim.formula, data, site="site", graph=sim.graph).oracle(sim.truth["x1"])
+    assert_allclose(fit.local_params, sim.truth, atol=0.03)
+    assert fit.params.iloc[:5].between(0.98, 2.02).all()
+    assert fit.scale == pytest.approx(0.25, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"layout": "even"}, {"setting": 3}, {"per_site": 0}, {"size": 7, "graph": sf.Graph.chain(5)}],
+)
+def test_bad_repeated_groups(options):
+    with pytest.raises(sf.InputError, match=next(iter(options))):
+        sf.simulate.repeated_groups(**options)

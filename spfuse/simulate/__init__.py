@@ -2,6 +2,14 @@
 
 from spfuse.simulate._rahardiantoro import grid_clusters, prefecture_panel, regional_levels
 from spfuse.simulate._simulation import Simulation
+from spfuse.simulate._wang import repeated_groups
 from spfuse.simulate._zhong import sparse_clusters
 
-__all__ = ["Simulation", "grid_clusters", "prefecture_panel", "regional_levels", "sparse_clusters"]
+__all__ = [
+    "Simulation",
+    "grid_clusters",
+    "prefecture_panel",
+    "regional_levels",
+    "repeated_groups",
+    "sparse_clusters",
+]
