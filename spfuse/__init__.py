@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from spfuse._methods.rscc import RSCC
     from spfuse._methods.scc import SCC
     from spfuse._methods.search import RegionSearch
+    from spfuse._methods.shade import Shade
     from spfuse._model import FusedModel, fuse
     from spfuse._path.path import GenlassoPath, genlasso
     from spfuse._results.results import FusedResults
@@ -36,6 +37,7 @@ __all__ = [
     "Graph",
     "InputError",
     "RegionSearch",
+    "Shade",
     "SpfuseError",
     "SpfuseWarning",
     "datasets",
@@ -62,6 +64,7 @@ _HOME = {
     "RSCC": "_methods.rscc",
     "SCC": "_methods.scc",
     "RegionSearch": "_methods.search",
+    "Shade": "_methods.shade",
     "SpfuseError": "_errors",
     "SpfuseWarning": "_errors",
     "datasets": None,

@@ -192,7 +192,7 @@ class FusedModel:
 
         Parameters
         ----------
-        method : {"search", "lasso", "scc", "rscc"}, RegionSearch, FusedLasso, SCC or RSCC
+        method : {"search", "lasso", "scc", "rscc", "shade"}, or an options object such as Shade
             The estimator; a string stands for its defaults, which tune themselves. The search is
             for explaining, with a few regions and standard errors. The lasso is for predicting.
         inference : {"refit"}
@@ -223,6 +223,8 @@ class FusedModel:
             n_jobs = cpu_count()
 
         problem = self._design.problem
+        if self.graph is not None:
+            options = options._labelled(self.graph.ids, self._design.schema.varying_columns)
         if options._needs_all_columns:
             self._design.check_unpenalised(True for _ in problem.blocks)
         with Progress(progress) as bar:

@@ -38,6 +38,7 @@ class Block:
     period: Ints | None = None  # (n_nodes,)
     centred: bool = False
     length: Floats | None = None  # (m,) of the edges of a single map, if its sites have locations
+    points: Floats | None = None  # (n_nodes, d) Cartesian, of the same; NaN where not known
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,3 +121,6 @@ class Outcome:
     details: Mapping[str, float | int | str]  # the chosen penalty, the optimality gap, ...
     notes: tuple[str, ...] = ()  # sentences for the foot of the summary
     trees: tuple[Tree, ...] = ()  # for each block; () where the whole graph was used
+    # (n,) the weights of its own loss, for a method whose estimate has the distribution of the
+    # refit under them. Even a shrunken estimate then has standard errors.
+    loss_weights: Floats | None = None

@@ -85,6 +85,15 @@ class SiteMap:
         pairs = np.column_stack([short[best], hosts[nearest[best, 0]]])
         return np.sort(pairs, axis=1).astype(np.int32)
 
+    def points(self) -> Floats | None:
+        """Each site in Cartesian coordinates, or NaN where it has no location."""
+        if self.positions is None:
+            return None
+        located = self.positions.locations.cartesian
+        points = np.full((self.graph.n_nodes, located.shape[1]), np.nan)
+        points[self.positions.known] = located
+        return points
+
     def lengths(self) -> Floats | None:
         """The distance along each edge, or infinity where an end has no location."""
         if self.positions is None:

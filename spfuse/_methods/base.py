@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from spfuse._problem import Outcome, Problem
 from spfuse._progress import Progress
@@ -25,6 +27,10 @@ class Method(ABC):
     def _needs_all_columns(self) -> bool:
         """Whether it fits every column without penalty, and so needs more rows than columns."""
         return False
+
+    def _labelled(self, sites: Any, columns: Sequence[str]) -> Method:
+        """The same options, with any table in the order of these site IDs and varying columns."""
+        return self
 
     @abstractmethod
     def _fit(self, problem: Problem, run: Run) -> Outcome:

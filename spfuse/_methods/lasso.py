@@ -87,10 +87,10 @@ class FusedLasso(Method):
         check_penalty(self.sparsity, "sparsity")
         check_criterion(self.criterion, self.max_df)
         for name in ("alpha", "grid", "time_lam"):
-            values = _numbers(getattr(self, name), name)
+            values = checked_numbers(getattr(self, name), name)
             if values and not isinstance(getattr(self, name), Real):
                 object.__setattr__(self, name, values)
-        if max(_numbers(self.alpha, "alpha"), default=0) > 1:
+        if max(checked_numbers(self.alpha, "alpha"), default=0) > 1:
             raise InputError(f"alpha must lie between 0 and 1, but is {self.alpha!r}.")
         for name in ("standardize", "per_period"):
             if not isinstance(flag := getattr(self, name), bool | np.bool_):
@@ -148,7 +148,7 @@ class FusedLasso(Method):
 
     def _given_lams(self, layout: Layout) -> list[float | None]:
         """The lam of each term, or None where it is to be chosen."""
-        times: Sequence[float | None] = _numbers(self.time_lam, "time_lam") or [self.lam]
+        times: Sequence[float | None] = checked_numbers(self.time_lam, "time_lam") or [self.lam]
         if len(times) not in (1, layout.n_times):
             raise InputError(
                 f"time_lam has {len(times)} values, but the model has {layout.n_times} time "
@@ -160,7 +160,7 @@ class FusedLasso(Method):
     def _alphas(self, layout: Layout) -> Sequence[float | None]:
         if SITE not in layout.kind or LEVEL not in layout.kind:
             return [None]
-        return _numbers(self.alpha, "alpha") or (_ALPHAS if self.lam is None else [None])
+        return checked_numbers(self.alpha, "alpha") or (_ALPHAS if self.lam is None else [None])
 
     def _tune(
         self, fused: ConvexFit, given: list[float | None], alphas: Sequence[float | None], run: Run
@@ -191,7 +191,7 @@ class FusedLasso(Method):
         tables: dict[int, Table] = {}
         for term in times + main + (times if again else []):
             run.progress.stage(f"Choosing {_name(layout, term).split()[0]}")
-            own = sorted(set(_numbers(self.grid, "grid")), reverse=True)
+            own = sorted(set(checked_numbers(self.grid, "grid")), reverse=True)
             own = own if term == 0 or not (layout.term == 0).any() else []
             own = [given[0]] if term == 0 and given[0] is not None else own
             lines = []
@@ -239,7 +239,7 @@ def check_penalty(value: object, name: str) -> None:
         raise InputError(f"{name} must be one finite number of at least 0, but is {value!r}.")
 
 
-def _numbers(option: object, name: str) -> tuple[float, ...]:
+def checked_numbers(option: object, name: str) -> tuple[float, ...]:
     """The checked values of an option that is None, a number or a sequence of numbers."""
     if option is None:
         return ()

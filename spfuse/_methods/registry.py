@@ -13,6 +13,7 @@ _METHODS = {
     "lasso": ("lasso", "FusedLasso"),
     "scc": ("scc", "SCC"),
     "rscc": ("rscc", "RSCC"),
+    "shade": ("shade", "Shade"),
 }
 
 

@@ -66,17 +66,23 @@ class SCC(Method):
         )
 
 
-def check_local_only(problem: Problem, name: str) -> None:
-    """Refuse any term but global columns and columns that each have one map of the sites."""
+def terms_off_the_map(problem: Problem) -> list[str]:
+    """The kinds of term in the model that vary over anything but one map of the sites."""
     blocks = problem.blocks
     unfit = {
-        "regimes()": any(b.x.shape[1] > 1 for b in blocks),
         "levels()": any(b.level_edges is not None for b in blocks),
         "steps()": any(len(b.pinned) and b.level_edges is None for b in blocks),
         "local(..., per=)": any(b.period is not None for b in blocks),
         "trend()": bool(problem.trends),
     }
-    if found := [term for term, present in unfit.items() if present]:
+    return [term for term, present in unfit.items() if present]
+
+
+def check_local_only(problem: Problem, name: str) -> None:
+    """Refuse any term but global columns and columns that each have one map of the sites."""
+    blocks = problem.blocks
+    shared = ["regimes()"] if any(b.x.shape[1] > 1 for b in blocks) else []
+    if found := shared + terms_off_the_map(problem):
         other = "'search'" if found == ["regimes()"] else "'lasso'"
         raise InputError(
             f"{name} fits only global columns and local(...), but the model has "

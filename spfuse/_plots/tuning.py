@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LINES = ("alpha", "lam_group", "period")  # columns with a line for each value
+_LINES = ("alpha", "lam_group", "psi", "period")  # columns with a line for each value
 _MOST_LABELLED = 10
 _MOST_MARKED = 60
 

@@ -20,7 +20,7 @@ from spfuse._results.naming import numbered, param_names, param_units
 from spfuse._results.predictor import Predictor
 from spfuse._results.variables import variable_table
 from spfuse._solvers.parameters import Layout
-from spfuse._solvers.refit import refit
+from spfuse._solvers.refit import reweighted_refit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ class FusedResults:
 
     Names are statsmodels' wherever it has one. `params`, `local_params`, `fittedvalues` and
     `predict` describe the same estimate. Standard errors and tests take the regions as given; a
-    shrunken fit has none, but its `refit` does.
+    shrunken fit has none, but its `refit` does. SHADE's penalised estimate has those of its refit.
     """
 
     def __init__(self, model: FusedModel, outcome: Outcome, *, searched: bool = True) -> None:
@@ -54,7 +54,7 @@ class FusedResults:
 
         if outcome.shrunken is None:
             design.check_unpenalised(bool(free.any()) for free in layout.free)
-            fit = refit(problem, partition)
+            fit = reweighted_refit(problem, partition, outcome.loss_weights)
             coef, values, curves = layout.unpack(fit.params)
             self._fit = fit.in_units(self._units)
             self._params, self._df = self._fit.params, float(fit.rank)
@@ -63,6 +63,10 @@ class FusedResults:
             coef, values, curves = shrunken.coef, list(shrunken.values), list(shrunken.curves)
             self._params = self._units * layout.pack(coef, values, curves)
             self._df = float(shrunken.df)
+            if outcome.loss_weights is not None:
+                fit = reweighted_refit(problem, partition, outcome.loss_weights)
+                self._fit = replace(fit.in_units(self._units), params=self._params)
+                self._df = float(fit.rank)
         self._predictor = Predictor(
             schema, coef, tuple(values), partition.labels, tuple(curves), self._shrunken
         )
@@ -276,7 +280,7 @@ class FusedResults:
 
     def refit(self) -> FusedResults:
         """The unpenalised fit on these regions. A result that is one already returns itself."""
-        if not self._shrunken:
+        if self._outcome.shrunken is None:
             return self
         outcome = replace(self._outcome, title=f"{self._outcome.title}, refitted", shrunken=None)
         return FusedResults(self._model, outcome)
@@ -299,6 +303,11 @@ class FusedResults:
         kept, solved = self._layout.elimination()
         columns = (self._layout.design() @ solved)[design.user_order].toarray()
         exog = pd.DataFrame(columns / self._units[kept], endog.index, self._names[kept])
+        own = self._outcome.loss_weights
+        if own is not None and np.ptp(own / problem.weights) > 1e-12:
+            fit = WLS(endog, exog, own[design.user_order], hasconst=design.has_constant).fit()
+            fit._results.cov_params_default = self.refit().cov_params().to_numpy()
+            return fit
         if (problem.weights == 1).all():
             return OLS(endog, exog, hasconst=design.has_constant).fit()
         weights = problem.weights[design.user_order]
@@ -312,7 +321,7 @@ class FusedResults:
         alpha : float
             Intervals have the nominal level ``1 - alpha``.
         max_regions : int or None
-            List at most this many regions of each column, from the largest, and twice as many
+            List this many regions of each column or ``regimes()``, from the largest, and twice as many
             segments or groups of levels. None lists all, and gives each absent column a row.
         """
         from spfuse._results.summary import summarise
@@ -357,12 +366,14 @@ class FusedResults:
         """Draw all that varies: maps with their borders, effects of time, and effects of levels.
 
         Maps for each period appear as a heat map of sites by periods, under the effect of time.
+        ``regimes()`` appears as one map of its groups, with their coefficients beside it.
 
         Parameters
         ----------
         columns : str or list of str, optional
             Which varying columns, columns of `local_params` or `effects` to draw. By default all
             but the columns that are zero everywhere. Grey marks the regions that are zero.
+            A column of ``regimes()`` that is named here gets a map of its values.
         periods : list or int, optional
             Draw small maps of these periods, on one colour scale, in place of the heat map. A
             count splits time into that many stretches, and takes the map that varies most in each.
@@ -417,7 +428,8 @@ class FusedResults:
 
     @property
     def _shrunken(self) -> bool:
-        return self._outcome.shrunken is not None
+        """Whether the estimate is shrunken so that it has no standard errors."""
+        return self._outcome.shrunken is not None and self._outcome.loss_weights is None
 
     @cached_property
     def _inference(self) -> Inference:

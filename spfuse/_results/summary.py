@@ -101,6 +101,13 @@ def _notes(result: FusedResults, estimates: Estimates) -> Iterator[str]:
             else "given. If they were chosen by looking at these data, the intervals are "
             "too narrow."
         )
+        if result._outcome.loss_weights is not None:
+            yield "Each row is weighted by one over the number of rows at its site." + (
+                " The estimates are penalised, and have the standard errors of the unpenalised "
+                "fit on the same groups, which refit() gives."
+                if result._outcome.shrunken is not None
+                else ""
+            )
         undetermined = int((~result._fit.determined).sum())
         if undetermined:
             yield (

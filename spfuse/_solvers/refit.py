@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,18 +27,21 @@ _CHUNK = 256
 class Covariance:
     """A generalised inverse of X'WX, as ``basis @ inverse(gram) @ basis.T``.
 
+    With ``meat``, the inverse is replaced by the sandwich ``inverse @ meat @ inverse``.
     Only entries of parameters that the data determine have a meaning.
     """
 
     basis: sparse.csr_array  # (p, f), where f is p less the number of constraints
     gram: sparse.csc_array  # (f, f), positive definite
+    meat: sparse.csr_array | None = None  # (f, f), the covariance of the scores
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"basis": self.basis, "gram": self.gram}  # a factorisation does not pickle
+        # A factorisation does not pickle.
+        return {"basis": self.basis, "gram": self.gram, "meat": self.meat}
 
     @cached_property
     def _factor(self) -> Any:
-        return _factorise(self.gram)
+        return factorise(self.gram)
 
     def solve(self, vectors: Floats) -> Floats:
         """``inverse(gram) @ vectors``."""
@@ -46,13 +49,17 @@ class Covariance:
 
     def times(self, vectors: Floats) -> Floats:
         """This matrix times ``vectors``, which is (p,) or (p, m)."""
-        return self.basis @ self.solve(self.basis.T @ vectors)
+        return self.basis @ self._middle(self.basis.T @ vectors)
+
+    def _middle(self, vectors: Floats) -> Floats:
+        solved = self.solve(vectors)
+        return solved if self.meat is None else self.solve(self.meat @ solved)
 
     def diagonal(self) -> Floats:
         parts = [np.zeros(0)]
         for start in range(0, self.basis.shape[0], _CHUNK):
             rows = self.basis[start : start + _CHUNK].toarray().T
-            parts.append(np.einsum("ij,ij->j", rows, self.solve(rows)))
+            parts.append(np.einsum("ij,ij->j", rows, self._middle(rows)))
         return np.concatenate(parts)
 
 
@@ -68,7 +75,7 @@ class Refit:
     def in_units(self, units: Floats) -> Refit:
         """The same fit, with each parameter multiplied by its entry of ``units``."""
         basis = sparse.csr_array(_diagonal(units) @ self.covariance.basis)
-        covariance = Covariance(basis, self.covariance.gram)
+        covariance = replace(self.covariance, basis=basis)
         return Refit(units * self.params, self.determined, self.rank, covariance)
 
 
@@ -78,11 +85,13 @@ def refit(
     *,
     response: Floats | None = None,
     weights: Floats | None = None,
+    noise: Any = None,
 ) -> Refit:
     """Minimise the weighted sum of squares over the parameters of `Layout`.
 
     A working ``response`` and ``weights`` replace the problem's in the sum of squares. Centred
-    blocks keep the problem's own weights in their constraint.
+    blocks keep the problem's own weights in their constraint. Given ``noise``, the sparse (n, n)
+    covariance of the rows' errors, the parameters' covariance is a sandwich around it.
 
     1. Replace the global columns by an orthonormal basis of their part that is orthogonal to
        the pooled varying columns, and scale every column to unit length.
@@ -114,7 +123,11 @@ def refit(
     basis = sparse.csr_array(basis @ scale)
 
     null, definite = _complete(gram, n_global)
-    covariance = Covariance(basis, definite)
+    meat = None
+    if noise is not None:
+        scores = _diagonal(root_weight) @ design @ scale
+        meat = sparse.csr_array(scores.T @ noise @ scores)
+    covariance = Covariance(basis, definite, meat)
     params, previous = constant, np.inf
     for _ in range(_MAX_REFINEMENTS):
         residual = response - problem.linear_predictor(*layout.unpack(params))
@@ -130,8 +143,14 @@ def refit(
         free = _unit_columns(_diagonal(length) @ basis @ null)
         determined[free.indices] = False
         change = length * (params - constant)
-        params = params - free @ _factorise(free.T @ free).solve(free.T @ change) / length
+        params = params - free @ factorise(free.T @ free).solve(free.T @ change) / length
     return Refit(params, determined, gram.shape[0] - null.shape[1], covariance)
+
+
+def reweighted_refit(problem: Problem, partition: Partition, weights: Floats | None) -> Refit:
+    """The refit under other ``weights``, while the noise keeps the problem's own variances."""
+    noise = None if weights is None else _diagonal(1 / problem.weights)
+    return refit(problem, partition, weights=weights, noise=noise)
 
 
 def _pool(layout: Layout, root_weight: Floats) -> tuple[Floats, np.ndarray, Floats]:
@@ -179,7 +198,7 @@ def _complete(gram: sparse.csc_array, n_global: int) -> tuple[sparse.csc_array, 
     local_patch = local_null @ local_null.T
     if n_global == 0:
         return local_null, sparse.csc_array(gram + local_patch)
-    explained = _factorise(local + local_patch).solve(cross)
+    explained = factorise(local + local_patch).solve(cross)
     schur = gram[:n_global, :n_global].toarray() - cross.T @ explained
     eigenvalues, vectors = linalg.eigh(schur, np.eye(n_global) + explained.T @ explained)
     aliased = np.linalg.qr(vectors[:, eigenvalues < _SINGULAR])[0]
@@ -198,7 +217,7 @@ def _null_space(gram: sparse.csc_array) -> sparse.csc_array:
     """
     size = gram.shape[0]
     shift = 100 * _SINGULAR
-    factor = _factorise(gram + _diagonal(np.full(size, shift)))
+    factor = factorise(gram + _diagonal(np.full(size, shift)))
     probes = np.random.default_rng(0).standard_normal((size, 4))
     for _ in range(6):
         probes = shift * factor.solve(probes)
@@ -239,7 +258,7 @@ def _diagonal(values: Floats) -> sparse.csr_array:
     return sparse.csr_array((values, index[:-1], index), shape=(size, size))
 
 
-def _factorise(definite: Any) -> Any:
+def factorise(definite: Any) -> Any:
     matrix = sparse.csc_matrix(definite)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

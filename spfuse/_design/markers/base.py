@@ -46,7 +46,8 @@ class FittedRows(Rows):
         graph = self.site_map.graph._topology
         rows_at = np.bincount(self.site, minlength=graph.n_nodes)
         bridges = self.site_map.bridges(rows_at, self.n_varying * periods)
-        return Block(self.design[:, :0], self.site, graph, bridges, length=self.site_map.lengths())
+        length, points = self.site_map.lengths(), self.site_map.points()
+        return Block(self.design[:, :0], self.site, graph, bridges, length=length, points=points)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,354 @@
+"""SHADE: groups of sites that share one regression, by a concave penalty on all pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spfuse._arrays import Floats
+from spfuse._errors import ConvergenceWarning, InputError, first_few, warn
+from spfuse._methods.base import Method, Run
+from spfuse._methods.lasso import check_penalty, checked_numbers
+from spfuse._methods.scc import terms_off_the_map
+from spfuse._methods.shade_path import Sample, folds_within, site_weights
+from spfuse._options import whole_number
+from spfuse._parallel import run_all
+from spfuse._problem import Block, Outcome, Partition, Problem, Shrunken
+from spfuse._solvers.pair_weights import KINDS, Neighbours
+from spfuse._solvers.pairwise import Iterate, PairwiseFusion
+
+_FEW_SITES = 200  # up to which no pair is dropped by default
+_CUTOFF = 1e-3
+_PAIRS_PER_SITE = 100  # above which a psi of the default grid is left out, on a larger map
+_MANY_PAIRS = 1_000_000
+_MOST_PAIR_CELLS = 100_000_000  # pairs times columns: the multipliers alone then take 0.8 GB
+
+
+class _Line(NamedTuple):
+    """The fits at one psi."""
+
+    rows: list[dict[str, Any]]  # of the tuning table
+    best: int
+    state: Iterate  # at the best lam
+    dropped: float  # Σ weight² over the pairs left out
+
+
+@dataclass(frozen=True)
+class Shade(Method):
+    """Groups of sites, touching or not, for a ``regimes()`` term with several rows at each site.
+
+    It minimises ``½·Σ weight·(y - fit)² / (rows at the site)`` plus, over all pairs of sites,
+    ``penalty(‖difference of coefficients‖; c·lam)``. The result is that penalised estimate, with
+    the standard errors of the oracle on its groups. From Wang, Zhu and Zhang, "Spatial
+    heterogeneity automatic detection and estimation".
+
+    Parameters
+    ----------
+    weights : {"sp", "equal", "reg", "reg_sp", "distance"}, default "sp"
+        A pair's weight c. With a the number of edges between its sites, d their distance, and b
+        the distance between their starts, it is ``exp(-psi·s)`` where s is ``a - 1``, 0, ``b``,
+        ``(a - 1)·b`` or ``d·b``. Between components, a is one more than its largest value within.
+    psi : float or sequence of float, optional
+        How fast weights fall, or values to choose from. By default 0.1, 0.5, 1 and 3, over the
+        typical b and d. Above 200 sites, those that keep over 100 pairs a site are left out.
+    lam : float or sequence of float, optional
+        The strength of the penalty, or values to choose from. By default 25 values.
+    penalty : {"scad", "mcp"}, default "scad"
+        The concave penalty.
+    gamma : float, default 3
+        The penalty is flat beyond ``gamma·c·lam``. Above 2 for SCAD, and above 1 for MCP.
+    criterion : {"bic", "cv"}, default "bic"
+        How to choose: the paper's modified BIC, or cross-validation within sites.
+    c0 : float, default 0.2
+        The constant of the modified BIC. A larger one gives fewer groups.
+    folds : int, default 10
+        The number of folds. They are drawn from the ``seed`` given to ``fit``.
+    start : DataFrame or array_like, optional
+        Coefficients to start from: a table like ``local_params``, or an array with a row for each
+        of ``model.graph.ids``. By default each site's own least squares.
+    standardize : bool, optional
+        Whether each varying column is divided by its root mean square, so that the fit does not
+        depend on its units. By default only if ``lam`` is not given: a given lam is the paper's.
+    cutoff : float, optional
+        Pairs of smaller weight are dropped, which changes the objective by at most
+        ``details["dropped bound"]``. By default 0 up to 200 sites, and 0.001 above.
+    tol : float, default 1e-5
+        The largest residual of ADMM, relative to the noise in a site's own estimate.
+    max_iter : int, default 20000
+        The most iterations at one lam.
+
+    See Also
+    --------
+    RegionSearch : With ``contiguous=False``, the same kind of groups without a penalty's bias.
+    """
+
+    weights: str = "sp"
+    psi: float | Sequence[float] | None = None
+    lam: float | Sequence[float] | None = None
+    _: KW_ONLY
+    penalty: str = "scad"
+    gamma: float = 3.0
+    criterion: str = "bic"
+    c0: float = 0.2
+    folds: int = 10
+    start: Any = field(default=None, repr=False, compare=False)
+    standardize: bool | None = None
+    cutoff: float | None = None
+    tol: float = 1e-5
+    max_iter: int = 20_000
+
+    def __post_init__(self) -> None:
+        choices = {"weights": KINDS, "penalty": ("scad", "mcp"), "criterion": ("bic", "cv")}
+        for name, allowed in choices.items():
+            if not isinstance(value := getattr(self, name), str) or value not in allowed:
+                raise InputError(f"{name} must be one of {first_few(allowed)}, but got {value!r}.")
+        for name in ("psi", "lam"):
+            values = checked_numbers(getattr(self, name), name)
+            if values and not np.isscalar(getattr(self, name)):
+                object.__setattr__(self, name, values)
+        for name in ("gamma", "c0", "tol"):
+            check_penalty(getattr(self, name), name)
+        if self.gamma <= (least := 2 if self.penalty == "scad" else 1):
+            raise InputError(f"gamma must exceed {least} for {self.penalty}, but is {self.gamma}.")
+        if not 0 < self.tol < 1:
+            raise InputError(f"tol must lie between 0 and 1, but is {self.tol!r}.")
+        if self.cutoff is not None:
+            check_penalty(self.cutoff, "cutoff")
+            if self.cutoff > 1:
+                raise InputError(f"cutoff is a weight, at most 1, but is {self.cutoff!r}.")
+        if self.weights == "equal" and self.psi is not None:
+            raise InputError("Equal weights have no psi. Leave it unset, or use weights='sp'.")
+        if not isinstance(self.standardize, bool | np.bool_ | None):
+            raise InputError(f"standardize must be True, False or None, not {self.standardize!r}.")
+        whole_number(self.folds, "folds", 2)
+        whole_number(self.max_iter, "max_iter")
+
+    @property
+    def _needs_all_columns(self) -> bool:
+        return True
+
+    def _labelled(self, sites: Any, columns: Sequence[str]) -> Method:
+        if not (hasattr(self.start, "reindex") and hasattr(self.start, "columns")):
+            return self
+        if missing := [name for name in columns if name not in self.start.columns]:
+            raise InputError(f"start lacks the columns {first_few(missing)} of local_params.")
+        if not self.start.index.is_unique:
+            raise InputError("start lists a site twice. Give it one row for each site ID.")
+        return replace(self, start=self.start.reindex(sites)[list(columns)].to_numpy())
+
+    def _fit(self, problem: Problem, run: Run) -> Outcome:
+        sample = self._sample(problem)
+        lams = np.unique(checked_numbers(self.lam, "lam") or sample.default_lams())
+        run.progress.stage("Weighing pairs of sites")
+        cutoffs, skipped = self._cutoffs(sample)
+        is_tuned = len(cutoffs) * len(lams) > 1
+        errors: Sequence[Floats | None] = [None] * len(cutoffs)
+        unfinished = 0
+        if self.criterion == "cv" and is_tuned:
+            errors, unfinished = self._cross_validate(sample, cutoffs, lams, run)
+
+        run.progress.stage("Fitting SHADE", len(cutoffs) * len(lams))
+        tasks = [
+            (sample, psi, cutoff, lams, error, run)
+            for (psi, cutoff), error in zip(cutoffs.items(), errors, strict=True)
+        ]
+        lines = run_all(self._line, tasks, run.n_jobs)
+        line = min(lines, key=lambda line: _rank(line.rows[line.best]))
+        chosen, rows = line.rows[line.best], [row for line in lines for row in line.rows]
+        unfinished += sum(not row["converged"] for row in rows if row is not chosen)
+        if not line.state.converged or unfinished:
+            what = "the fit" if not line.state.converged else f"{unfinished:,} candidate fits"
+            warn(
+                f"SHADE reached max_iter={self.max_iter:,} before {what} converged. Raise "
+                "max_iter, centre the varying columns, or use standardize=True.",
+                ConvergenceWarning,
+            )
+
+        tuning = {name: np.array([row[name] for row in rows]) for name in chosen}
+        tuning["chosen"] = np.array([row is chosen for row in rows])
+        if not any(tuning["note"]):
+            del tuning["note"]
+        names = ("psi", "lam", "groups", "iterations")
+        details = {"weights": self.weights, "penalty": self.penalty.upper()}
+        details |= {name: chosen[name] for name in names if name in chosen}
+        height = (self.gamma + (self.penalty == "scad")) / 2  # of the flat part, at c·lam = 1
+        bound = {"dropped bound": height * chosen["lam"] ** 2 * line.dropped}
+
+        coef, beta = sample.estimate(line.state)
+        label = sample.neighbours.spread_out(line.state.label)
+        values = beta[np.unique(line.state.label, return_index=True)[1]][label]
+        return Outcome(
+            title="SHADE",
+            partition=Partition((label,)),
+            shrunken=Shrunken(coef, (values,), chosen["df"]),
+            converged=line.state.converged,
+            tuning=tuning,
+            details=details | bound if line.dropped else details,
+            notes=tuple(self._notes(sample, chosen, len(rows), lams, skipped)),
+            loss_weights=site_weights(problem.weights, sample.neighbours.site),
+        )
+
+    def _sample(self, problem: Problem) -> Sample:
+        block = _only_block(problem)
+        neighbours = Neighbours(block)
+        if self.weights == "distance" and (
+            neighbours.points is None or np.isnan(neighbours.points).any()
+        ):
+            raise InputError(
+                "weights='distance' needs the location of every site that has rows. Give coords= "
+                "or lonlat=, or use weights='sp', which needs only the graph."
+            )
+        scale = np.ones(block.x.shape[1])
+        if self.standardize or (self.standardize is None and self.lam is None):
+            weight = site_weights(problem.weights, neighbours.site)
+            scale = np.sqrt(weight @ block.x**2 / len(neighbours.nodes))
+        start = None if self.start is None else _checked_start(self.start, block, neighbours)
+        return Sample(problem, neighbours, scale, start, np.ones(len(problem.y), np.bool_))
+
+    def _cutoffs(self, sample: Sample) -> tuple[dict[float, float], Floats]:
+        """Each psi to try with its cutoff, and the default values of psi that were left out."""
+        n, given = sample.loss.n, (0.0,) if self.weights == "equal" else ()
+        given += checked_numbers(self.psi, "psi")
+        psis = np.unique(given or sample.default_psis(self.weights))
+        cutoff = (n > _FEW_SITES) * _CUTOFF if self.cutoff is None else self.cutoff
+        every = n * (n - 1) // 2
+        counts = np.full(len(psis), every)
+        if cutoff > 0:
+            counts = sample.weights(self.weights).counts(psis, cutoff)
+        tried = np.ones(len(psis), np.bool_)
+        if not given and self.cutoff is None:
+            tried = counts <= max(_PAIRS_PER_SITE * n, counts.min())
+        if self.cutoff is None:  # a factorisation this full would cost more than all the pairs
+            counts[counts > every / 4] = every
+        most = int(counts[tried].max())
+        advice = "Use weights='sp' with a larger psi or cutoff, or RegionSearch(contiguous=False)."
+        if most * sample.loss.p > _MOST_PAIR_CELLS:
+            raise InputError(f"These weights keep {most:,} pairs, too many to hold. {advice}")
+        if most > _MANY_PAIRS:
+            warn(f"These weights keep {most:,} pairs of sites, so the fit will be slow. {advice}")
+        pairs = zip(psis[tried], counts[tried], strict=True)
+        return {float(psi): cutoff if count < every else 0.0 for psi, count in pairs}, psis[~tried]
+
+    def _solver(self, sample: Sample, psi: float, cutoff: float) -> tuple[PairwiseFusion, float]:
+        pairs, weight, dropped = sample.weights(self.weights).pairs(psi, cutoff)
+        solver = PairwiseFusion(sample.loss, pairs, weight, self.gamma, self.penalty == "mcp")
+        return solver, dropped
+
+    def _line(
+        self, sample: Sample, psi: float, cutoff: float, lams: Floats, cv: Floats | None, run: Run
+    ) -> _Line:
+        """Fit every lam roughly, and then the best of them to the full tolerance."""
+
+        def row(k: int, state: Iterate) -> dict[str, Any]:
+            too_many = len(lams) > 1 and cv is None and sample.df(state) > len(sample.used) / 2
+            return {
+                **({} if self.weights == "equal" else {"psi": psi}),
+                "lam": float(lams[k]),
+                "groups": state.n_groups,
+                "df": sample.df(state),
+                **({"bic": sample.bic(state, self.c0)} if cv is None else {"cv_mse": cv[k]}),
+                "iterations": state.iterations,
+                "converged": state.converged,
+                "note": "df above half the rows" if too_many else "",
+            }
+
+        solver, dropped = self._solver(sample, psi, cutoff)
+        rows: list[dict[str, Any]] = []
+        best, kept = 0, solver.begin(sample.start)
+        for k, state in enumerate(sample.path(solver, lams, self.tol, self.max_iter)):
+            rows.append(row(k, state))
+            if _rank(rows[k]) <= _rank(rows[best]):
+                best, kept = k, state
+            run.progress.step()
+        left = self.max_iter - kept.iterations
+        if left:
+            final = solver.solve(kept, float(lams[best]), sample.tolerance(self.tol), left)
+            kept = replace(final, iterations=kept.iterations + final.iterations)
+        else:
+            kept = replace(kept, converged=False)
+        rows[best] = row(best, kept)
+        return _Line(rows, best, kept, dropped)
+
+    def _cross_validate(
+        self, sample: Sample, cutoffs: dict[float, float], lams: Floats, run: Run
+    ) -> tuple[list[Floats], int]:
+        """For each psi, the mean held-out error at each lam; and how many fits did not converge."""
+        site = sample.neighbours.site
+        fold = folds_within(site, self.folds, run.seed)
+        if fold.max() < 0:
+            raise InputError(
+                "criterion='cv' holds out rows within sites, but no site has two. Use 'bic'."
+            )
+        parts = [replace(sample, used=fold != k) for k in range(fold.max() + 1)]
+        tasks = [(part, *line, lams, run) for line in cutoffs.items() for part in parts]
+        run.progress.stage("Cross-validating SHADE", len(tasks) * len(lams))
+        found = np.reshape(run_all(self._fold, tasks, run.n_jobs), (len(cutoffs), -1, len(lams), 2))
+        total = site_weights(sample.problem.weights, site)[fold >= 0].sum()
+        return list(found[..., 0].sum(axis=1) / total), int(found[..., 1].sum())
+
+    def _fold(
+        self, part: Sample, psi: float, cutoff: float, lams: Floats, run: Run
+    ) -> list[tuple[float, bool]]:
+        found = []
+        for state in part.path(self._solver(part, psi, cutoff)[0], lams, self.tol, self.max_iter):
+            found.append((part.held_out(state), not state.converged))
+            run.progress.step()
+        return found
+
+    def _notes(
+        self, sample: Sample, chosen: dict[str, Any], tried: int, lams: Floats, skipped: Floats
+    ) -> Iterator[str]:
+        if tried > 1:
+            by = "the modified BIC" if "bic" in chosen else "cross-validation within sites"
+            yield f"The penalty was chosen from {tried:,} candidates by {by}."
+        if self.lam is not None and len(lams) > 1 and chosen["groups"] > 1:
+            if chosen["lam"] in (lams[0], lams[-1]):
+                yield "The best lam is at an end of its grid: try a wider one."
+        if (sample.scale != 1).any():
+            yield "lam applies to varying columns divided by their root mean square."
+        if len(skipped):
+            values = ", ".join(f"{psi:.3g}" for psi in skipped)
+            yield f"psi = {values} would keep too many pairs, and was not tried; give psi= to try."
+        if self.weights in ("sp", "reg_sp") and (order := sample.neighbours.order_across):
+            yield f"Sites in different components of the graph count as {order:.0f} edges apart."
+        if empty := sample.problem.blocks[0].graph.n_nodes - sample.loss.n:
+            yield f"Sites without rows ({empty:,}) took the commonest group of their neighbours."
+
+
+def _rank(row: dict[str, Any]) -> tuple[float, float]:
+    """The order of candidates, best first. Of those with too many groups, the fewest is best."""
+    return row["df"] if row["note"] else 0, row["bic"] if "bic" in row else row["cv_mse"]
+
+
+def _only_block(problem: Problem) -> Block:
+    if found := terms_off_the_map(problem):
+        raise InputError(
+            f"SHADE fits only global columns and one regimes(...), but the model has "
+            f"{' and '.join(found)}. Write such a term as global columns, as in "
+            "'y ~ C(year) + regimes(1 + x)', or use method='search' or 'lasso'."
+        )
+    if len(problem.blocks) != 1:
+        raise InputError(
+            f"SHADE finds one map of groups, but the model asks for {len(problem.blocks)} maps. "
+            "Put all varying columns in one term, as in 'y ~ z + regimes(1 + x)', or use "
+            "method='search', which gives each column of local(...) its own map."
+        )
+    return problem.blocks[0]
+
+
+def _checked_start(start: Any, block: Block, neighbours: Neighbours) -> Floats:
+    shape = (block.graph.n_nodes, block.x.shape[1])
+    wanted = f"a table like local_params, or a {shape} array in the order of model.graph.ids"
+    try:
+        values = np.asarray(start, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"start must hold only numbers. Give {wanted}.") from None
+    if values.shape != shape:
+        raise InputError(f"start has shape {values.shape}. Give {wanted}.")
+    values = values[neighbours.nodes]
+    if lacking := int((~np.isfinite(values)).any(axis=1).sum()):
+        raise InputError(f"start lacks finite values for {lacking:,} sites. Give {wanted}.")
+    return values
