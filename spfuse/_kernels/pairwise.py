@@ -9,17 +9,18 @@ from spfuse._kernels.jit import kernel
 
 
 @kernel
-def kept_share(norm: float, lam: float, gamma: float, is_mcp: bool) -> float:
-    """The t / norm at which ``½·(t - norm)² + penalty(t; lam)`` is least, for SCAD or MCP."""
-    if norm <= lam:
+def kept_share(norm: float, lam: float, gamma: float, is_mcp: bool, step: float) -> float:
+    """The t / norm at which ``½·step·(t - norm)² + penalty(t; lam)`` is least, for SCAD or MCP."""
+    if step * norm <= lam:
         return 0.0
     if norm > gamma * lam:
         return 1.0
     if is_mcp:
-        return gamma * (norm - lam) / ((gamma - 1) * norm)
-    if norm <= 2 * lam:
-        return 1 - lam / norm
-    return ((gamma - 1) * norm - gamma * lam) / ((gamma - 2) * norm)
+        return gamma * (step * norm - lam) / ((gamma * step - 1) * norm)
+    if step * (norm - lam) <= lam:
+        return 1 - lam / (step * norm)
+    bend = (gamma - 1) * step
+    return (bend * norm - gamma * lam) / ((bend - 1) * norm)
 
 
 @kernel
@@ -30,6 +31,7 @@ def update_pairs(
     lam: float,
     gamma: float,
     is_mcp: bool,
+    step: float,
     dual: Floats,
     fused: Bools,
     force: Floats,
@@ -37,9 +39,9 @@ def update_pairs(
     """Update the differences and their multipliers, and return the largest primal residual.
 
     These are equations 11 and 8 of Wang, Zhu and Zhang, "Spatial heterogeneity automatic
-    detection and estimation", at a step of one. ``beta`` is (n, p), ``pairs`` (m, 2) and ``dual``
-    (m, p). The differences are not stored: ``fused`` (m,) marks those that are zero, and
-    ``force`` (n, p) receives the signed sum of each site's multipliers.
+    detection and estimation". ``beta`` is (n, p), ``pairs`` (m, 2), and ``dual`` (m, p) holds
+    the multipliers over ``step``. The differences are not stored: ``fused`` (m,) marks those that
+    are zero, and ``force`` (n, p) receives the signed sum of each site's multipliers.
     """
     n, p = beta.shape
     for i in range(n):
@@ -54,17 +56,17 @@ def update_pairs(
             squared += target * target
             held += abs(dual[e, k])
         own = lam * weight[e]
-        fused[e] = squared <= own * own
+        fused[e] = step * step * squared <= own * own
         if held == 0 and squared > (gamma * own) ** 2:  # where the penalty is flat
             continue
-        removed = 1.0 if fused[e] else 1 - kept_share(np.sqrt(squared), own, gamma, is_mcp)
+        removed = 1.0 if fused[e] else 1 - kept_share(np.sqrt(squared), own, gamma, is_mcp, step)
         residual = 0.0
         for k in range(p):
             multiplier = removed * (beta[i, k] - beta[j, k] + dual[e, k])
             residual += (multiplier - dual[e, k]) ** 2
             dual[e, k] = multiplier
-            force[i, k] += multiplier
-            force[j, k] -= multiplier
+            force[i, k] += step * multiplier
+            force[j, k] -= step * multiplier
         worst = max(worst, residual)
     return np.sqrt(worst)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +27,16 @@ _MANY_PAIRS = 1_000_000
 _MOST_PAIR_CELLS = 100_000_000  # pairs times columns: the multipliers alone then take 0.8 GB
 
 
-class _Line(NamedTuple):
+@dataclass
+class _Line:
     """The fits at one psi."""
 
     rows: list[dict[str, Any]]  # of the tuning table
     best: int
     state: Iterate  # at the best lam
     dropped: float  # Σ weight² over the pairs left out
+    solver: PairwiseFusion
+    is_rough: bool
 
 
 @dataclass(frozen=True)
@@ -156,7 +159,8 @@ class Shade(Method):
             for (psi, cutoff), error in zip(cutoffs.items(), errors, strict=True)
         ]
         lines = run_all(self._line, tasks, run.n_jobs)
-        line = min(lines, key=lambda line: _rank(line.rows[line.best]))
+        while (line := min(lines, key=lambda line: _rank(line.rows[line.best]))).is_rough:
+            self._finish(sample, line)
         chosen, rows = line.rows[line.best], [row for line in lines for row in line.rows]
         unfinished += sum(not row["converged"] for row in rows if row is not chosen)
         if not line.state.converged or unfinished:
@@ -240,37 +244,35 @@ class Shade(Method):
     def _line(
         self, sample: Sample, psi: float, cutoff: float, lams: Floats, cv: Floats | None, run: Run
     ) -> _Line:
-        """Fit every lam roughly, and then the best of them to the full tolerance."""
-
-        def row(k: int, state: Iterate) -> dict[str, Any]:
-            too_many = len(lams) > 1 and cv is None and sample.df(state) > len(sample.used) / 2
-            return {
-                **({} if self.weights == "equal" else {"psi": psi}),
-                "lam": float(lams[k]),
-                "groups": state.n_groups,
-                "df": sample.df(state),
-                **({"bic": sample.bic(state, self.c0)} if cv is None else {"cv_mse": cv[k]}),
-                "iterations": state.iterations,
-                "converged": state.converged,
-                "note": "df above half the rows" if too_many else "",
-            }
-
         solver, dropped = self._solver(sample, psi, cutoff)
         rows: list[dict[str, Any]] = []
         best, kept = 0, solver.begin(sample.start)
         for k, state in enumerate(sample.path(solver, lams, self.tol, self.max_iter)):
-            rows.append(row(k, state))
+            row: dict[str, Any] = {} if self.weights == "equal" else {"psi": psi}
+            row |= {"lam": float(lams[k]), **self._describe(sample, state)}
+            row |= {} if cv is None else {"cv_mse": cv[k]}
+            too_many = len(lams) > 1 and cv is None and row["df"] > len(sample.used) / 2
+            rows.append(row | {"note": "df above half the rows" if too_many else ""})
             if _rank(rows[k]) <= _rank(rows[best]):
                 best, kept = k, state
             run.progress.step()
-        left = self.max_iter - kept.iterations
-        if left:
-            final = solver.solve(kept, float(lams[best]), sample.tolerance(self.tol), left)
-            kept = replace(final, iterations=kept.iterations + final.iterations)
-        else:
-            kept = replace(kept, converged=False)
-        rows[best] = row(best, kept)
-        return _Line(rows, best, kept, dropped)
+        return _Line(rows, best, kept, dropped, solver, is_rough=len(lams) > 1)
+
+    def _finish(self, sample: Sample, line: _Line) -> None:
+        """Take the best fit of a line to the full tolerance."""
+        row, tolerance = line.rows[line.best], sample.tolerance(self.tol)
+        line.state = line.solver.solve(line.state, row["lam"], tolerance, self.max_iter)
+        line.is_rough = False
+        row |= self._describe(sample, line.state)
+
+    def _describe(self, sample: Sample, state: Iterate) -> dict[str, Any]:
+        return {
+            "groups": state.n_groups,
+            "df": sample.df(state),
+            "bic": sample.bic(state, self.c0),
+            "iterations": state.iterations,
+            "converged": state.converged,
+        }
 
     def _cross_validate(
         self, sample: Sample, cutoffs: dict[float, float], lams: Floats, run: Run
@@ -302,11 +304,11 @@ class Shade(Method):
         self, sample: Sample, chosen: dict[str, Any], tried: int, lams: Floats, skipped: Floats
     ) -> Iterator[str]:
         if tried > 1:
-            by = "the modified BIC" if "bic" in chosen else "cross-validation within sites"
+            by = "the modified BIC" if self.criterion == "bic" else "cross-validation within sites"
             yield f"The penalty was chosen from {tried:,} candidates by {by}."
-        if self.lam is not None and len(lams) > 1 and chosen["groups"] > 1:
-            if chosen["lam"] in (lams[0], lams[-1]):
-                yield "The best lam is at an end of its grid: try a wider one."
+        at_end = len(lams) > 1 and chosen["lam"] in (lams[0], lams[-1])
+        if self.lam is not None and at_end and chosen["groups"] > 1:
+            yield "The best lam is at an end of its grid: try a wider one."
         if (sample.scale != 1).any():
             yield "lam applies to varying columns divided by their root mean square."
         if len(skipped):
@@ -320,7 +322,7 @@ class Shade(Method):
 
 def _rank(row: dict[str, Any]) -> tuple[float, float]:
     """The order of candidates, best first. Of those with too many groups, the fewest is best."""
-    return row["df"] if row["note"] else 0, row["bic"] if "bic" in row else row["cv_mse"]
+    return row["df"] if row["note"] else 0, row.get("cv_mse", row["bic"])
 
 
 def _only_block(problem: Problem) -> Block:

@@ -16,7 +16,8 @@ from spfuse._solvers.pairwise import Iterate, PairwiseFusion, SiteLoss
 
 _PSIS = np.array([0.1, 0.5, 1.0, 3.0])  # the paper's
 _N_LAMS = 25
-_ROUGH = 3e-3  # the tolerance of a candidate, where the chosen fit has `tol`
+_ROUGH = 0.1  # the tolerance of a candidate, where the chosen fit has `tol`
+_EXACT = 1e-3  # residuals below this tolerance all count as a perfect fit
 
 
 def site_weights(weights: Floats, site: Ints) -> Floats:
@@ -72,7 +73,7 @@ class Sample:
 
     def default_lams(self) -> Floats:
         """From a lam that fuses little more than ties to one whose penalty reaches every pair."""
-        least = max(self._noise / 10, self.spread / 1000)
+        least = max(self._noise / 6, self.spread / 1000)
         return np.geomspace(least, 2 * self.spread, _N_LAMS)
 
     def default_psis(self, kind: str) -> Floats:
@@ -95,8 +96,9 @@ class Sample:
     def path(
         self, solver: PairwiseFusion, lams: Floats, tol: float, max_iter: int
     ) -> Iterator[Iterate]:
-        """Rough fits at rising ``lams``, each started from the last."""
-        state, tolerance = solver.begin(self.start), self.tolerance(max(tol, _ROUGH))
+        """Fits at rising ``lams``, each started from the last; rough ones if there are several."""
+        state = solver.begin(self.start)
+        tolerance = self.tolerance(max(tol, _ROUGH) if len(lams) > 1 else tol)
         for lam in lams:
             state = solver.solve(state, float(lam), tolerance, max_iter)
             yield state
@@ -112,7 +114,7 @@ class Sample:
     def bic(self, state: Iterate, c0: float) -> float:
         """The modified BIC, equation 12 of the paper."""
         loss, n = self.loss, self.loss.n
-        squares = max(loss.profile(state.grouped())[1] / n, self.tolerance(_ROUGH) ** 2)
+        squares = max(loss.profile(state.grouped())[1] / n, self.tolerance(_EXACT) ** 2)
         cost = c0 * np.log(np.log(max(n * loss.p + loss.q, 3))) * np.log(n) / n
         return float(np.log(squares) + cost * self.df(state))
 

@@ -18,6 +18,7 @@ from spfuse._solvers.refit import factorise
 # A pull towards the last iterate, which changes no solution. It keeps a step definite where
 # neither rows nor pairs determine a coefficient.
 _PROXIMAL = 1e-6
+_PATIENCE = 2000  # iterations after which the step doubles, and again at each fourfold count
 _SMOOTHING = 0.25  # the ridge penalty on an edge, for the start of a site with few rows
 
 
@@ -67,21 +68,24 @@ class SiteLoss:
         left -= self._basis @ along
         return self._coef + self._to_coef @ along, float(left @ left)
 
-    def inverse(self, ridge: Floats, laplacian: Any = None) -> Callable[[Floats], Floats]:
+    def inverse(
+        self, ridge: Floats, laplacian: Any, step: float = 1.0
+    ) -> Callable[[Floats], Floats]:
         """A solver for the Hessian plus a ``ridge`` (n, p) plus a sparse (np, np) ``laplacian``.
 
-        Without one, it is the Laplacian of all pairs, ``n·I - 11'``, and the matrix is block
+        None stands for the Laplacian of all pairs, ``n·I - 11'``, and the matrix is then block
         diagonal less a part of rank p + q. Woodbury's identity handles the part of low rank.
+        ``step`` multiplies the Laplacian.
         """
         n, p = self.n, self.p
         blocks = self.gram + ridge[:, :, None] * np.eye(p)
         if laplacian is None:
-            blocks = np.linalg.inv(blocks + n * np.eye(p))
-            side = np.hstack([self.cross, np.tile(np.eye(p), (n, 1))])
+            blocks = np.linalg.inv(blocks + step * n * np.eye(p))
+            side = np.hstack([self.cross, np.tile(np.sqrt(step) * np.eye(p), (n, 1))])
             solved = (blocks @ side.reshape(n, p, -1)).reshape(side.shape)
             return partial(times_blocks_and_low_rank, blocks, _woodbury(side, solved), solved)
         diagonal = sparse.bsr_array((blocks, np.arange(n), np.arange(n + 1)), shape=(n * p, n * p))
-        factor = factorise(sparse.csc_array(diagonal) + laplacian)
+        factor = factorise(sparse.csc_array(diagonal) + step * laplacian)
         solved = factor.solve(self.cross) if self.cross.size else self.cross
         left = _woodbury(self.cross, solved)
         return lambda v: (factor.solve(v.ravel()) + left @ (solved.T @ v.ravel())).reshape(n, p)
@@ -126,7 +130,8 @@ class PairwiseFusion:
 
     The iterates are those of section 2.3 of Wang, Zhu and Zhang, "Spatial heterogeneity automatic
     detection and estimation", at a step of one. Their equation 9 is solved for the change in
-    beta, whose right side needs only the gradient and the last two sums of multipliers.
+    beta, whose right side needs only the gradient and the last two sums of multipliers. That step
+    can cycle on a concave penalty, so a long run goes on with a larger one.
     """
 
     def __init__(
@@ -134,9 +139,13 @@ class PairwiseFusion:
     ) -> None:
         self._loss, self._pairs, self._weight = loss, pairs, weight
         self._shape = (float(gamma), is_mcp)
-        complete = len(pairs) == loss.n * (loss.n - 1) // 2
-        laplacian = None if complete else _laplacian(loss.n, pairs, np.ones(loss.p))
-        self._step = loss.inverse(np.tile(_PROXIMAL * loss.size**2, (loss.n, 1)), laplacian)
+        self._inverse = self._inverse_at(1.0)
+
+    def _inverse_at(self, step: float) -> Callable[[Floats], Floats]:
+        loss = self._loss
+        complete = len(self._pairs) == loss.n * (loss.n - 1) // 2
+        laplacian = None if complete else _laplacian(loss.n, self._pairs, np.ones(loss.p))
+        return loss.inverse(np.tile(_PROXIMAL * loss.size**2, (loss.n, 1)), laplacian, step)
 
     def begin(self, beta: Floats) -> Iterate:
         """The state at ``beta`` with its own differences and no multipliers."""
@@ -153,16 +162,19 @@ class PairwiseFusion:
         fused, before = np.zeros(len(pairs), np.bool_), np.empty_like(force)
         slope, gap = loss.gradient(beta) + force, tolerance / loss.size.max()
         iterations, converged = 0, False
+        step, inverse, terms = 1.0, self._inverse, (pairs, self._weight, lam, *self._shape)
         while iterations < max_iter and not converged:
-            beta -= self._step(slope)
+            if iterations == _PATIENCE * step**2:
+                step, inverse, dual = 2 * step, self._inverse_at(2 * step), dual / 2
+            beta -= inverse(slope)
             force, before = before, force
-            primal = update_pairs(beta, pairs, self._weight, lam, *self._shape, dual, fused, force)
+            primal = update_pairs(beta, *terms, step, dual, fused, force)
             slope = loss.gradient(beta) + force
             converged = bool(primal <= gap and np.abs(slope / loss.size).max() <= tolerance)
             slope += force - before
             iterations += 1
         label = connected_pieces(loss.n, pairs, fused)
-        return Iterate(beta, dual, force, label, iterations, converged)
+        return Iterate(beta, step * dual, force, label, iterations, converged)
 
 
 def _woodbury(side: Floats, solved: Floats) -> Floats:
