@@ -39,6 +39,7 @@ _STRETCHED_SHAPE = 0.6
 class Canvas(ABC):
     """Where a graph's nodes lie on the page."""
 
+    centres: Floats  # (n, 2) a point of each node on the axes, or NaN
     shape = _STRETCHED_SHAPE  # height over width
     note = ""  # what the reader must be told of this picture
     has_axes = False  # whether ticks are drawn
@@ -55,6 +56,10 @@ class Canvas(ABC):
     @abstractmethod
     def stroke(self, ax: Axes, chosen: Any, *, color: Any, linewidth: float | None) -> None:
         """Draw the seams marked in ``chosen``; with no ``linewidth``, thinner for more ink."""
+
+    def paint(self, ax: Axes, values: Floats, scale: Scale) -> None:
+        """As `fill`, for values that are only labels, and so must be shown by colour."""
+        self.fill(ax, values, scale)
 
     def borders(
         self, ax: Axes, labels: Any, *, color: Any = _INK, linewidth: float | None = None
@@ -95,21 +100,24 @@ def _polygon_map(locations: Locations) -> _Map | None:
     shapes = np.where(shapely.area(locations.shapes) > 0, locations.shapes, np.array(None))
     if shapely.is_missing(shapes).all():
         return None
+    inner = shapely.point_on_surface(shapes)
+    centres = np.column_stack([shapely.get_x(inner), shapely.get_y(inner)])
     if not locations.lonlat:
-        return _Map(polygon_tiles(shapes))
+        return _Map(polygon_tiles(shapes), centres)
     tiles = polygon_tiles(shapely.segmentize(shapes, 2.0))  # parallels become curves
     project = Projection(tiles.vertices, cut_at_antimeridian=True)
-    return _Map(replace(tiles, vertices=project(project.centred(tiles.vertices))))
+    known = np.isfinite(centres[:, 0])
+    centres[known] = project(project.centred(centres[known]))
+    return _Map(replace(tiles, vertices=project(project.centred(tiles.vertices))), centres)
 
 
 def _globe_map(lonlat: Floats, edges: Ints) -> _Map:
     project = Projection(lonlat)
     lonlat = project.centred(lonlat)
-    tiles = lattice_tiles(lonlat)
+    tiles, xy = lattice_tiles(lonlat), project(lonlat)
     if tiles is not None and tiles.pixels is None:
-        return _Map(replace(tiles, vertices=project(tiles.vertices)))
-    xy = project(lonlat)
-    return _Map(strip_tiles(xy) or nearest_site_tiles(xy, edges))
+        return _Map(replace(tiles, vertices=project(tiles.vertices)), xy)
+    return _Map(strip_tiles(xy) or nearest_site_tiles(xy, edges), xy)
 
 
 def _plane_map(xy: Floats, edges: Ints) -> _Map:
@@ -119,19 +127,19 @@ def _plane_map(xy: Floats, edges: Ints) -> _Map:
     if tiles := lattice_tiles(xy):
         lengths = np.hypot(*np.diff(tiles.vertices[tiles.sides], axis=1)[:, 0].T)
         square = np.allclose(lengths, lengths[0], rtol=1e-3, atol=0)
-        return _Map(tiles, 1.0 if square else stretch[1])
+        return _Map(tiles, xy, 1.0 if square else stretch[1])
     if tiles := strip_tiles(xy):
-        return _Map(tiles)
+        return _Map(tiles, xy)
     tiles = nearest_site_tiles(xy * stretch, edges)
     clip = tiles.clip and [ring / stretch for ring in tiles.clip]
-    return _Map(replace(tiles, vertices=tiles.vertices / stretch, clip=clip), stretch[1])
+    return _Map(replace(tiles, vertices=tiles.vertices / stretch, clip=clip), xy, stretch[1])
 
 
 class _Map(Canvas):
     """Filled tiles. ``aspect`` is the length on the page of a unit of y over a unit of x."""
 
-    def __init__(self, tiles: Tiles, aspect: float = 1.0) -> None:
-        self.tiles, self._aspect = tiles, aspect
+    def __init__(self, tiles: Tiles, centres: Floats, aspect: float = 1.0) -> None:
+        self.tiles, self.centres, self._aspect = tiles, centres, aspect
         self._between = np.flatnonzero(
             (tiles.across >= 0) & ((tiles.inside < tiles.across) | (not tiles.twinned))
         )
@@ -193,7 +201,7 @@ class _Schematic(Canvas):
     note = "Schematic: a layout of the graph, as the sites have no coordinates"
 
     def __init__(self, xy: Floats, edges: Ints) -> None:
-        self._xy, self._edges = xy, edges
+        self.centres, self._edges = xy, edges
         self._corners = _corners(xy) + np.array([[-0.4], [0.4]])
         width, height = np.ptp(self._corners, axis=0)
         self.shape = height / width
@@ -202,10 +210,10 @@ class _Schematic(Canvas):
         )  # diameter in points
 
     def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
-        _draw(ax, _segments(self._xy[self._edges]), "#bdbdbd", self._dot / 14)
+        _draw(ax, _segments(self.centres[self._edges]), "#bdbdbd", self._dot / 14)
         ax.scatter(
-            self._xy[:, 0],
-            self._xy[:, 1],
+            self.centres[:, 0],
+            self.centres[:, 1],
             c=values,
             s=self._dot**2,
             cmap=scale.cmap,
@@ -221,7 +229,7 @@ class _Schematic(Canvas):
         return self._edges[:, 0], self._edges[:, 1]
 
     def stroke(self, ax: Axes, chosen: Any, *, color: Any, linewidth: float | None) -> None:
-        ends = self._xy[self._edges[chosen]]
+        ends = self.centres[self._edges[chosen]]
         middle, bar = ends.mean(axis=1), (ends[:, 1] - ends[:, 0])[:, ::-1] * [0.2, -0.2]
         bars = _segments(np.stack([middle - bar, middle + bar], axis=1))
         _draw(ax, bars, color, linewidth or min(1.0, self._dot / 5)).set_zorder(4)
@@ -236,20 +244,30 @@ class _Steps(Canvas):
 
     def __init__(self, order: Ints, ids: Any) -> None:
         self._order, self._ids = order, ids
+        self.centres = np.column_stack([np.argsort(order), np.full(len(order), 0.5)])
+        self._lines = np.arange(len(order) + 1) - 0.5
 
     def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
+        heights = np.repeat(values[self._order], 2)
+        ax.plot(np.repeat(self._lines, 2)[1:-1], heights, color="#2166ac", linewidth=1.6, zorder=3)
+        if np.any(values < 0) and np.any(values > 0):
+            ax.axhline(0, color=FAINT, linewidth=0.5)
+        self._name_nodes(ax)
+
+    def paint(self, ax: Axes, values: Floats, scale: Scale) -> None:
+        strip = values[None, self._order]
+        ax.pcolormesh(self._lines, [0, 1], strip, cmap=scale.cmap, norm=scale.norm, rasterized=True)
+        ax.set_yticks([])
+        self._name_nodes(ax)
+
+    def _name_nodes(self, ax: Axes) -> None:
         def name(position: float, _: object) -> str:
             if position % 1 or not 0 <= position < len(self._order):
                 return ""
             node = self._ids[self._order[int(position)]]
             return str(node).removesuffix(" 00:00:00").replace("$", r"\$")
 
-        lines = np.arange(len(values) + 1) - 0.5
-        heights = np.repeat(values[self._order], 2)
-        ax.plot(np.repeat(lines, 2)[1:-1], heights, color="#2166ac", linewidth=1.6, zorder=3)
-        if np.any(values < 0) and np.any(values > 0):
-            ax.axhline(0, color=FAINT, linewidth=0.5)
-        ax.set_xlim(lines[0], lines[-1])
+        ax.set_xlim(self._lines[0], self._lines[-1])
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         ax.xaxis.set_major_formatter(FuncFormatter(name))
         light_axes(ax)

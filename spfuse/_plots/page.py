@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from spfuse._plots.maps import given_axes
 
+_WIDEST = 14.0  # inches
+
 
 @dataclass(frozen=True)
 class Band:
@@ -22,6 +24,7 @@ class Band:
     heights: Sequence[float]  # of each row, in inches
     width: float  # that the band would like, in inches
     legend: Callable[[Axes], None] | None = None  # drawn in place of panels, on a new page only
+    widths: Sequence[float] | None = None  # of the columns, where they differ
 
 
 def grid(panels: Sequence[Callable[[Axes], None]], most: int, width: float, height: float) -> Band:
@@ -29,6 +32,17 @@ def grid(panels: Sequence[Callable[[Axes], None]], most: int, width: float, heig
     n_rows = -(-len(panels) // most)
     n_columns = -(-len(panels) // n_rows)
     return Band(panels, n_columns, [height] * n_rows, width * n_columns)
+
+
+def rows(panels: Sequence[tuple[Callable[[Axes], None], float]], height: float) -> list[Band]:
+    """Panels, each with its width, side by side in as few bands as fit the page."""
+    lines: list[list[tuple[Callable[[Axes], None], float]]] = [[]]
+    for panel, width in panels:
+        if lines[-1] and sum(used for _, used in lines[-1]) + width > _WIDEST:
+            lines.append([])
+        lines[-1].append((panel, width))
+    columns = [list(zip(*line, strict=True)) for line in lines]
+    return [Band(drawn, len(drawn), [height], sum(w), widths=w) for drawn, w in columns]
 
 
 def draw_page(bands: Sequence[Band], ax: Any, figsize: tuple[float, float] | None) -> Figure:
@@ -44,7 +58,12 @@ def draw_page(bands: Sequence[Band], ax: Any, figsize: tuple[float, float] | Non
         axes = []
         parts = np.ravel(page.subfigures(len(bands), 1, squeeze=False, height_ratios=heights))
         for part, band in zip(parts, bands, strict=True):
-            cells = part.add_gridspec(len(band.heights), band.n_columns, height_ratios=band.heights)
+            cells = part.add_gridspec(
+                len(band.heights),
+                band.n_columns,
+                height_ratios=band.heights,
+                width_ratios=band.widths,
+            )
             if band.legend is not None:
                 band.legend(part.add_subplot(cells[0]))
             axes += [part.add_subplot(cells[index]) for index in range(len(band.panels))]

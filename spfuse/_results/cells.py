@@ -62,8 +62,8 @@ class Estimates:
         ]
 
 
-def table(title: str, header: list[str], body: list[list[str]]) -> Table:
-    return Table(title, header, body, "l" + "r" * (len(header) - 1))
+def table(title: str, header: list[str], body: list[list[str]], subtitle: str = "") -> Table:
+    return Table(title, header, body, "l" + "r" * (len(header) - 1), subtitle)
 
 
 def share(size: np.ndarray) -> str:

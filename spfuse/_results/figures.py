@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from spfuse._arrays import Floats
 from spfuse._design.markers.axes import Axis
@@ -17,12 +18,14 @@ from spfuse._design.markers.space import OverCopies, PerPeriod
 from spfuse._errors import InputError, first_few
 from spfuse._plots import effects, maps
 from spfuse._plots.canvas import Canvas, canvas_for
-from spfuse._plots.page import Band, draw_page, grid
+from spfuse._plots.groups import MOST_ROWS, group_coefficients, group_colours, group_map
+from spfuse._plots.page import Band, draw_page, grid, rows
 from spfuse._plots.scales import Scale
+from spfuse._results.cells import counted
 from spfuse._results.effects import Profile
+from spfuse._results.groups import Groups, site_groups
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from spfuse._results.results import FusedResults
@@ -42,7 +45,8 @@ def result_figure(
             f"Nothing was selected, so there is nothing to draw: {first_few(absent)} came out zero "
             "everywhere. summary() has the rest of the fit."
         )
-    figure = _figure(result, names, periods, **options)
+    grouped = site_groups(result) if columns is None else []
+    figure = _figure(result, names, grouped, periods, **options)
     if absent and options.get("ax") is None:
         total = len(result._design.schema.varying_columns)
         words = (
@@ -55,6 +59,7 @@ def result_figure(
 def _figure(
     result: FusedResults,
     names: list[str],
+    grouped: list[Groups],
     periods: Any,
     *,
     ax: Any = None,
@@ -75,7 +80,7 @@ def _figure(
     if periods is not None and not by_period:
         raise InputError("periods= needs a map for each period, as from local(1, per=week).")
     plain = {c for e in schema.effects if not isinstance(e, OverCopies) for c in e.columns}
-    if set(names) <= plain:
+    if set(names) <= plain and not grouped:
         return sites.plain_figure(names, ax, figsize)
 
     lower = []
@@ -83,16 +88,25 @@ def _figure(
         own = [key for key, p in profiles.items() if p.is_time and p.axis.name == effect.axis.name]
         above = [_profile(profiles.pop(key)) for key in own]
         lower += sites.by_period(effect, name, above, periods)
-    mapped = [name for name in names if name in sites.values]
+    in_groups = {name for groups in grouped for name in groups.columns}
+    mapped = [name for name in names if name in sites.values and name not in in_groups]
     if len(mapped) > _MOST_PANELS:
         raise InputError(f"{len(mapped):,} maps are too many for one figure. Choose with columns=.")
     panels = [*sites.maps(mapped), *map(_profile, profiles.values())]
+    leading: list[Band] = []
+    for groups in grouped:
+        own, tall = sites.group_panels(result, groups)
+        if len(grouped) == 1 and not panels and not lower and isinstance(ax, Axes):
+            own = own[:1]  # one Axes takes the map alone
+        if groups is grouped[-1] and len(panels) == 1 and len(groups.columns) <= 2:
+            own.append((panels.pop(), 4.2))
+        leading += rows(own, tall)
     if not panels:
-        return draw_page(lower, ax, figsize)
+        return draw_page([*leading, *lower], ax, figsize)
     height = 3.6 * float(np.clip(sites.canvas.shape, 0.55, 1.2)) + 1.0 if mapped else 3.4
     width = 6.5 if len(panels) == 1 else 4.0 if mapped else 4.8
     upper = grid(panels, 2 if len(panels) == 4 else 3 if len(panels) < 10 else 4, width, height)
-    return draw_page([upper, *lower], ax, figsize)
+    return draw_page([*leading, upper, *lower], ax, figsize)
 
 
 def _chosen(result: FusedResults, columns: str | Sequence[str] | None) -> list[str]:
@@ -171,6 +185,34 @@ class _Sites:
                 )
             panels.append(self._map(name, title, self._scale(alike), key=True))
         return panels
+
+    def group_panels(
+        self, result: FusedResults, groups: Groups
+    ) -> tuple[list[tuple[Callable[[Axes], None], float]], float]:
+        """The map and then each coefficient, with their widths; and the height that suits them."""
+        nodes, graph, _ = self._drawable
+        assert result.graph is not None
+        colours = group_colours(groups.labels, result.graph._topology, self._cmap)
+        count, patches = len(groups.size), int(groups.patches.sum())
+        title = counted(count, "group") + groups.subject
+        title += f", in {patches:,} patches" * (patches > count)
+        draw = partial(
+            group_map,
+            canvas=self.canvas,
+            topology=graph._topology,
+            labels=groups.labels[nodes],
+            colours=colours,
+            title=title,
+            borders=self._borders,
+        )
+        height = max(3.8, 1 + 0.16 * min(count, MOST_ROWS))
+        width = float(np.clip((height - 0.5) / self.canvas.shape, 3, 7))
+        panels: list[tuple[Callable[[Axes], None], float]] = [(draw, width)]
+        for j, name in enumerate(groups.columns):
+            table, named = groups.coefficient(result, j), j == 0 or len(groups.columns) > 3
+            dots = partial(group_coefficients, table=table, colours=colours, name=name, named=named)
+            panels.append((dots, 2.1))
+        return panels, height
 
     def by_period(
         self, effect: PerPeriod, name: str, above: list[Callable[[Axes], None]], periods: Any

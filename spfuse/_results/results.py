@@ -321,7 +321,7 @@ class FusedResults:
         alpha : float
             Intervals have the nominal level ``1 - alpha``.
         max_regions : int or None
-            List this many regions of each column or ``regimes()``, from the largest, and twice as many
+            List at most this many regions of each column, from the largest, and twice as many
             segments or groups of levels. None lists all, and gives each absent column a row.
         """
         from spfuse._results.summary import summarise

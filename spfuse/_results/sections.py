@@ -14,6 +14,7 @@ from spfuse._design.markers.space import OverCopies, OverSites, PerPeriod
 from spfuse._errors import first_few
 from spfuse._results.cells import Estimates, count, counted, number, share, table
 from spfuse._results.effects import Profile
+from spfuse._results.groups import group_tables, is_grouped, site_groups
 from spfuse._results.tables import Table
 from spfuse._results.variables import status
 
@@ -38,7 +39,9 @@ def effect_tables(estimates: Estimates) -> Iterator[Table]:
         yield table("Varying coefficients, over sites", header, overview)
     if len(listed) < len(plain):
         yield _absent(absent, len(result._design.schema.varying_columns))
-    single = [(b, e) for b, e in present if not isinstance(e, OverCopies)]
+    for groups in site_groups(result):
+        yield from group_tables(estimates, groups)
+    single = [(b, e) for b, e in present if not isinstance(e, OverCopies) and not is_grouped(e)]
     body = [row for b, e in single for row in _regions(estimates, b, e)]
     if body:
         yield table("Coefficients by region", ["", "sites", *estimates.header], body)

@@ -31,13 +31,18 @@ _LATEX = str.maketrans(
 
 
 class Table(SimpleTable):
-    """Cells of text. ``aligns`` has an l or an r for each column."""
+    """Cells of text. ``aligns`` has an l or an r for each column; ``subtitle`` lists names."""
 
     def __init__(
-        self, title: str, header: Sequence[str] | None, body: Sequence[Sequence[str]], aligns: str
+        self,
+        title: str,
+        header: Sequence[str] | None,
+        body: Sequence[Sequence[str]],
+        aligns: str,
+        subtitle: str = "",
     ) -> None:
         super().__init__(body, header, title=title, data_aligns=aligns)
-        self.aligns, self.has_header = aligns, header is not None
+        self.aligns, self.has_header, self.subtitle = aligns, header is not None, subtitle
 
     def widths(self) -> list[int]:
         return [max(map(len, cells)) for cells in zip(*self.data, strict=True)]
@@ -63,10 +68,12 @@ class Table(SimpleTable):
         if self.has_header:
             lines.insert(1, "-" * width)
         title = self.title if self.has_header or not right else self.title.center(width)
-        return "\n".join(line.rstrip() for line in [title, "=" * width, *lines, "=" * width])
+        above = [title, *_wrap_list(self.subtitle, width)]
+        return "\n".join(line.rstrip() for line in [*above, "=" * width, *lines, "=" * width])
 
     def as_html(self, **_: object) -> str:
-        lines = ['<table class="simpletable">', f"<caption>{html.escape(self.title)}</caption>"]
+        caption = "<br/>".join(html.escape(text) for text in (self.title, self.subtitle) if text)
+        lines = ['<table class="simpletable">', f"<caption>{caption}</caption>"]
         for i, row in enumerate(self.data):
             cells = []
             for cell, align in zip(row, self.aligns, strict=True):
@@ -81,6 +88,8 @@ class Table(SimpleTable):
         if self.has_header:
             rows.insert(1, r"\midrule")
         title = rf"\multicolumn{{{len(self.aligns)}}}{{l}}{{\textbf{{{_latex(self.title)}}}}} \\"
+        for line in _wrap_list(self.subtitle, _WIDTH):
+            title += "\n" + rf"\multicolumn{{{len(self.aligns)}}}{{l}}{{{_latex(line)}}} \\"
         lines = [rf"\begin{{tabular}}{{{self.aligns}}}", title, r"\toprule", *rows, r"\bottomrule"]
         tabular = "\n".join([*lines, r"\end{tabular}"])
         return f"\\begin{{center}}\n{tabular}\n\\end{{center}}" if center else tabular
@@ -115,6 +124,12 @@ class TitledSummary(Summary):
 
     def _notes(self) -> list[str]:
         return self.extra_txt.splitlines()
+
+
+def _wrap_list(text: str, width: int) -> list[str]:
+    """Break lines only after commas, so that a name such as New York stays whole."""
+    lines = textwrap.wrap(re.sub("(?<!,) ", "\0", text), width, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
 
 
 def _latex(text: str) -> str:
