@@ -18,7 +18,7 @@ from spfuse._solvers.refit import factorise
 # A pull towards the last iterate, which changes no solution. It keeps a step definite where
 # neither rows nor pairs determine a coefficient.
 _PROXIMAL = 1e-6
-_PATIENCE = 2000  # iterations after which the step doubles, and again at each fourfold count
+_PATIENCE = 2000  # iterations after which the step doubles, and again at four times as many
 _SMOOTHING = 0.25  # the ridge penalty on an edge, for the start of a site with few rows
 
 
@@ -93,14 +93,26 @@ class SiteLoss:
     def start(self, edges: Ints) -> Floats:
         """Each site's own least squares, with the global coefficients shared.
 
-        A site with at most 2p rows is pulled, with the weight of one row, to a ridge fusion along
-        ``edges``. That fit also settles whatever a larger site's rows do not determine.
+        A site with at most 2p rows is pulled, with the weight of one row, to the larger
+        neighbour that fits its rows best, or else to a ridge fusion along ``edges``. That fusion
+        also settles whatever a larger site's rows do not determine.
         """
         unit = np.tile(self.size**2, (self.n, 1))
         fusion = _laplacian(self.n, edges, _SMOOTHING * self.size**2)
         smooth = self.inverse(1e-3 * unit, fusion)(self._moment)
-        pull = np.where(self.rows > 2 * self.p, _PROXIMAL, 1 / self.rows)
+        is_large = self.rows > 2 * self.p
+        pull = np.where(is_large, _PROXIMAL, 1 / self.rows)
         alone = self.inverse(pull[:, None] * unit, 0 * fusion)
+        own = smooth - alone(self.gradient(smooth))
+
+        # A blend of two groups could lie beyond the penalty's reach of both.
+        arcs = np.vstack([edges, edges[:, ::-1]])
+        small, large = arcs[~is_large[arcs[:, 0]] & is_large[arcs[:, 1]]].T
+        move = own[large] - own[small]
+        slope = self.gradient(own)[small] + np.einsum("ikc,ic->ik", self.gram[small], move) / 2
+        order = np.argsort(np.einsum("ik,ik->i", slope, move), kind="stable")
+        best = order[np.unique(small[order], return_index=True)[1]]
+        smooth[small[best]] = own[large[best]]
         return smooth - alone(self.gradient(smooth))
 
 
@@ -164,7 +176,7 @@ class PairwiseFusion:
         iterations, converged = 0, False
         step, inverse, terms = 1.0, self._inverse, (pairs, self._weight, lam, *self._shape)
         while iterations < max_iter and not converged:
-            if iterations == _PATIENCE * step**2:
+            if iterations in (_PATIENCE, 4 * _PATIENCE):
                 step, inverse, dual = 2 * step, self._inverse_at(2 * step), dual / 2
             beta -= inverse(slope)
             force, before = before, force
