@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spfuse._arrays import Bools, Floats, Ints
+from spfuse._family import Family, Gaussian
 from spfuse._topology import Topology
 
 
@@ -68,6 +69,7 @@ class Problem:
     z: Floats  # (n, q): the global columns, unpenalised and of full rank
     blocks: tuple[Block, ...]
     trends: tuple[Trend, ...] = ()
+    family: Family = field(default_factory=Gaussian)
 
     def linear_predictor(
         self, coef: Floats, values: Sequence[Floats], curves: Sequence[Floats] = ()
@@ -120,6 +122,7 @@ class Outcome:
     tuning: Mapping[str, Sequence[object] | np.ndarray]  # columns of a table of what was tried
     details: Mapping[str, float | int | str]  # the chosen penalty, the optimality gap, ...
     notes: tuple[str, ...] = ()  # sentences for the foot of the summary
+    family: Family | None = None  # with the dispersion that tuning allowed for, if it estimated one
     trees: tuple[Tree, ...] = ()  # for each block; () where the whole graph was used
     # (n,) the weights of its own loss, for a method whose estimate has the distribution of the
     # refit under them. Even a shrunken estimate then has standard errors.

@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 
 import spfuse as sf
+from spfuse._family import Gaussian
 from spfuse._kernels.merging import misfit
 from spfuse._problem import Trend
+from spfuse._solvers.irls import Response
 from spfuse._solvers.search.knots import choose_knots
 from spfuse._solvers.splines import spline_basis
 
@@ -34,10 +36,12 @@ def test_knots_score_as_well_as_the_best_of_all_small_sets(order):
         root = np.sqrt(weights)
         curve = basis @ np.linalg.lstsq(basis[trend.node] * root[:, None], y * root, rcond=None)[0]
         rss = weights @ (y - curve[trend.node]) ** 2
-        return misfit(rss, 99.0 - order - len(knots), 100.0) + 6 * len(knots), curve
+        return misfit(rss, 99.0 - order - len(knots), 100.0, 0.0) + 6 * len(knots), curve
 
     sets = (s for k in range(4) for s in itertools.combinations(range(19 - order), k))
-    knots, curve = choose_knots(trend, y, weights, 99.0 - order, 6.0)
+    knots, curve = choose_knots(
+        trend, Response(Gaussian(), y, weights, np.zeros(100)), 99.0 - order, 0.0, 6.0
+    )
     assert fit(knots)[0] == pytest.approx(min(fit(s)[0] for s in sets))
     np.testing.assert_allclose(curve, fit(knots)[1], atol=1e-8)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from spfuse._arrays import Bools, Floats, Ints
 from spfuse._kernels.jit import kernel
+from spfuse._kernels.likelihood import log_likelihood
 from spfuse._kernels.maxflow import min_cut
 
 
@@ -22,7 +23,10 @@ def expand_groups(
     boundary: Floats,
     x: Floats,
     precision: Floats,
-    resid: Floats,
+    family: int,
+    alpha: float,
+    y: Floats,
+    eta: Floats,
     row_start: Ints,
     rows: Ints,
     start: Ints,
@@ -43,7 +47,7 @@ def expand_groups(
     to join within ``depth`` steps is a minimum cut. Steps count from the group, or from
     the nodes ``origin`` if there are any. The ``pinned`` nodes stay as they are.
 
-    Updates ``index`` and ``resid``, and returns the number of nodes moved. ``residual`` holds a
+    Updates ``index`` and ``eta``, and returns the number of nodes moved. ``residual`` holds a
     zero for each arc, before and after.
     """
     n = len(index)
@@ -86,7 +90,10 @@ def expand_groups(
                         i, shift = rows[at], 0.0
                         for c in columns:
                             shift += x[i, c] * (beta[target[c]] - beta[index[u, c]])
-                        fit += precision[i] * shift * (resid[i] - 0.5 * shift)
+                        now = log_likelihood(family, alpha, y[i], eta[i])
+                        fit += precision[i] * (
+                            log_likelihood(family, alpha, y[i], eta[i] + shift) - now
+                        )
                     for out in range(start[u], start[u + 1]):
                         degree += arc_weight[out]
                     if fit + cost * degree > 0.0:
@@ -124,6 +131,6 @@ def expand_groups(
                 for c in columns:
                     step = beta[target[c]] - beta[index[u, c]]
                     for at in range(row_start[u], row_start[u + 1]):
-                        resid[rows[at]] -= x[rows[at], c] * step
+                        eta[rows[at]] += x[rows[at], c] * step
                     index[u, c] = target[c]
     return moved

@@ -10,11 +10,14 @@ from spfuse._kernels.jit import kernel
 
 
 @kernel
-def misfit(rss: float, df: float, n_rows: float) -> float:
-    """-loglik with the variance profiled out, up to a constant, on ``df`` residual degrees.
+def misfit(rss: float, df: float, n_rows: float, dispersion: float) -> float:
+    """-loglik up to a constant, from the RSS or deviance on ``df`` residual degrees of freedom.
 
-    The second term is AICc's. Without it, a fit with a coefficient for each row would always win.
+    A ``dispersion`` of zero is profiled out, with AICc's correction: without that, a fit with a
+    coefficient for each row would always win.
     """
+    if dispersion > 0.0:
+        return 0.5 * rss / dispersion
     used = n_rows - df
     return 0.5 * n_rows * np.log(rss / n_rows) + used * (used + 1.0) / max(df - 1.0, 1e-9)
 
@@ -32,6 +35,7 @@ def merge_greedily(
     rss: float,
     df: float,
     n_rows: float,
+    dispersion: float,
 ) -> tuple[Ints, float, float]:
     """Merge while the rise in `misfit` is under ``threshold`` times the penalty saved.
 
@@ -60,6 +64,7 @@ def merge_greedily(
 
     while True:
         # Find the cheapest merge, and the cheapest that removes an undersized region.
+        now = misfit(rss, df, n_rows, dispersion)
         best = forced = -1
         least = least_forced = np.inf
         for e in range(n_pairs):
@@ -73,7 +78,7 @@ def merge_greedily(
             saved = border[e] + min(kappa[a], kappa[b])
             ratio = rise / saved
             if ratio < least:
-                loss = misfit(rss + rise, df + width[a], n_rows) - misfit(rss, df, n_rows)
+                loss = misfit(rss + rise, df + width[a], n_rows, dispersion) - now
                 if loss < threshold * saved:
                     best, least = e, ratio
             if ratio < least_forced and min(size[a], size[b]) < 1.0 - 1e-9:

@@ -92,5 +92,6 @@ class RegionSearch(Method):
             shrunken=None,
             converged=found.converged,
             tuning={name: [trial[name] for trial in trials] for name in trials[0]},
+            family=found.family,
             details={"boundary": float(self.boundary), "score": float(found.score)},
         )

@@ -19,8 +19,9 @@ def move_borders(state: State, stiffness: float = 1.0) -> State:
     ``stiffness`` multiplies the cost of a border.
     """
     space = state.space
-    precision = space.weights * (max(state.df, 1.0) / state.rss)
-    resid, labels, moved = state.resid.copy(), list(state.labels), 0
+    response, family = space.response, space.response.family
+    precision = response.weights / (space.dispersion or state.rss / max(state.df, 1.0))
+    eta, labels, moved = response.offset + state.fit, list(state.labels), 0
     for at, layer in enumerate(space.layers):
         graph, index = layer.graph, state.node_index[at].copy()
         varying = [m for m in space.maps_of(at) if state.counts[m] > 1]
@@ -42,11 +43,13 @@ def move_borders(state: State, stiffness: float = 1.0) -> State:
             origin = np.arange(graph.n_nodes if anywhere else 0, dtype=np.int32)
             moved += expand_groups(
                 *group_members(group, n_groups), columns, index, state.beta, boundary,
-                layer.x, precision, resid, layer.row_start, layer.rows,
-                *graph.arcs[:3], layer.arc_weight, layer.pinned, _BAND_DEPTH, origin, residual, work,
+                layer.x, precision, family.code, family.alpha, response.y, eta,
+                layer.row_start, layer.rows,
+                *graph.arcs[:3], layer.arc_weight, layer.pinned,
+                _BAND_DEPTH, origin, residual, work,
             )  # fmt: skip
         if moved:
             for m in varying:
                 first = index[:, space.maps[m].first]
                 labels[m] = regions(space, space.maps[m], [first], first == state.spans[m].start)
-    return State(space, labels) if moved else state
+    return State(space, labels, eta - response.offset) if moved else state

@@ -120,19 +120,19 @@ def _constant(space: Space, each: Map) -> Ints:
 
 def _start(space: Space, scale: float, rng: np.random.Generator) -> State:
     shared = space.shared()
-    state = State(shared, [_tiled(shared, each, scale, rng) for each in shared.maps])
+    state = State(shared, [tiled(shared, each, scale, rng) for each in shared.maps])
     for _ in range(4):
         state = move_borders(state, _SOFT)
     state = move_borders(move_borders(merge(state, 0.5)))
     zero = [(label == 0) & m.grounded for m, label in zip(shared.maps, state.labels, strict=True)]
     labels = [regions(space, m, [state.labels[m.layer]], zero[m.layer]) for m in space.maps]
-    return _settle(State(space, labels), (0.25, 0.5))
+    return _settle(State(space, labels, state.fit), (0.25, 0.5))
 
 
 def _redraw(best: State, m: int, scale: float, rng: np.random.Generator) -> State:
     labels = list(best.labels)
-    labels[m] = _tiled(best.space, best.space.maps[m], scale, rng)
-    state = State(best.space, labels)
+    labels[m] = tiled(best.space, best.space.maps[m], scale, rng)
+    state = State(best.space, labels, best.fit)
     for _ in range(3):
         state = move_borders(state, _SOFT)
     return _settle(state, (0.25, 0.5))
@@ -160,7 +160,7 @@ def _cross(best: State, other: State) -> State:
     ]
     options = [best, other]
     if sum(int(label.max()) + 1 for label in labels) > max(sum(best.counts), sum(other.counts)):
-        options.append(_settle(State(space, labels), (0.5,)))
+        options.append(_settle(State(space, labels, best.fit), (0.5,)))
     return min(options, key=lambda state: state.score)
 
 
@@ -171,7 +171,7 @@ def _settle(state: State, thresholds: Sequence[float]) -> State:
     return polish(state)
 
 
-def _tiled(space: Space, each: Map, scale: float, rng: np.random.Generator) -> Ints:
+def tiled(space: Space, each: Map, scale: float, rng: np.random.Generator) -> Ints:
     """From the smallest useful tile up to an eighth of the graph or more."""
     layer = space.layers[each.layer]
     graph = layer.tiling

@@ -11,6 +11,7 @@ from scipy import linalg
 from spfuse._arrays import Floats, Ints
 from spfuse._kernels.merging import misfit
 from spfuse._problem import Trend
+from spfuse._solvers.irls import Response, irls
 from spfuse._solvers.splines import spline_basis
 
 _MOST_STARTING_KNOTS = 150
@@ -18,12 +19,58 @@ _MOST_PAIRS = 40_000_000  # of a time and a candidate knot; past this, candidate
 
 
 def choose_knots(
-    trend: Trend, y: Floats, weights: Floats, df: float, cost: float
+    trend: Trend, response: Response, df: float, dispersion: float, cost: float
 ) -> tuple[Ints, Floats]:
-    """The knots that minimise the misfit to ``y`` plus ``cost`` for each, and the fitted curve.
+    """The knots that minimise the misfit plus ``cost`` for each, and the fitted curve.
 
-    ``df`` is the residual degrees of freedom with no knots. Knots are added, removed and moved
-    one at a time, from none and from a dense grid: a wave needs several before any one pays.
+    ``df`` is the residual degrees of freedom with no knots, and ``dispersion`` is as in `misfit`.
+    """
+    if not dispersion:
+        return _least_squares_knots(
+            trend, response.weights, response.y - response.offset, df, 0.0, cost
+        )
+
+    # The deviance is taken as quadratic around each time's own estimate, and then around the curve.
+    curve, found = _fit_curve(trend, response, None, np.zeros(len(trend.position))), []
+    for _ in range(3):
+        working = response.working(curve[trend.node])
+        knots, curve = _least_squares_knots(trend, *working, df, dispersion, cost)
+        curve = _fit_curve(trend, response, knots, curve)
+        score = response.deviance(curve[trend.node]) / (2 * dispersion) + cost * len(knots)
+        found.append((score, knots, curve))
+    return min(found, key=lambda fit: fit[0])[1:]
+
+
+def _fit_curve(trend: Trend, response: Response, knots: Ints | None, guess: Floats) -> Floats:
+    """The spline of least deviance or, without ``knots``, a shrunken value for each time."""
+    ridge, basis = 0.5, None
+    if knots is not None:
+        columns = spline_basis(trend.position, trend.order, knots)
+        ridge, basis = 1e-6, np.linalg.qr(np.column_stack([np.ones(len(guess)), columns]))[0]
+
+    def solve(weights: Floats, target: Floats) -> Floats:
+        mass = np.bincount(trend.node, weights) + ridge
+        mean = np.bincount(trend.node, weights * target) / mass
+        if basis is None:
+            return mean
+        root = np.sqrt(mass)
+        return basis @ np.linalg.lstsq(basis * root[:, None], mean * root, rcond=None)[0]
+
+    def penalty(curve: Floats) -> float:
+        return ridge * float(curve @ curve)
+
+    start = np.zeros(len(guess))
+    return irls(response, solve, lambda c: c[trend.node], start, guess[trend.node], 0.01, penalty)[
+        0
+    ]
+
+
+def _least_squares_knots(
+    trend: Trend, weights: Floats, y: Floats, df: float, dispersion: float, cost: float
+) -> tuple[Ints, Floats]:
+    """Add, remove and move knots one at a time.
+
+    This starts from none and from a dense grid, since a wave needs several before any one pays.
     """
     mass = np.bincount(trend.node, weights)
     mean = np.bincount(trend.node, weights * y) / mass
@@ -31,7 +78,10 @@ def choose_knots(
     within = float(weights @ (y - mean[trend.node]) ** 2 + 1e-12 * spread) + 1e-300
 
     def score(between: float, n_knots: int) -> float:
-        return misfit(within + max(between, 0.0), df - n_knots, float(len(y))) + cost * n_knots
+        return (
+            misfit(within + max(between, 0.0), df - n_knots, float(len(y)), dispersion)
+            + cost * n_knots
+        )
 
     n_places = max(len(mass) - trend.order - 1, 0)
     n_start = int(min(n_places // 2, df / 4, _MOST_STARTING_KNOTS))

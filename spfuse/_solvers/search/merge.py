@@ -22,14 +22,14 @@ def merge(state: State, threshold: float = 1.0) -> State:
     if sparse.issparse(state.gram):
         root = merger.merge_by_windows()
     else:
-        root = merger.merge_within(np.arange(state.size), state.gram, pairs.copy(), border.copy())
+        root = merger.merge_within(np.arange(state.size), merger.gram, pairs.copy(), border.copy())
     if np.array_equal(root, np.arange(state.size)):
         return state
     labels = [
         np.unique(root[span], return_inverse=True)[1].astype(np.int32)[label]
         for span, label in zip(state.spans, state.labels, strict=True)
     ]
-    return State(state.space, labels)
+    return State(state.space, labels, state.fit)
 
 
 class _Merger:
@@ -38,6 +38,10 @@ class _Merger:
     def __init__(self, state: State, threshold: float) -> None:
         self.state, self.threshold = state, threshold
         self.beta, self.rss, self.df = state.beta.copy(), state.rss, state.df
+        self.gram = state.gram
+        if state.space.dispersion:
+            extra = _missing_curvature(state)
+            self.gram = self.gram + (sparse.diags if sparse.issparse(self.gram) else np.diag)(extra)
         self.width = np.zeros(state.size, np.int32)
         self.width[: state.space.n_global] = 1
         self.kappa, self.sites = np.zeros(state.size), np.zeros(state.size)
@@ -53,7 +57,7 @@ class _Merger:
         parent, self.rss, self.df = merge_greedily(
             _inverse(gram), beta, self.width[at], sites, self.kappa[at], pairs, border,
             self.threshold, self.rss, self.df,
-            float(len(self.state.resid)),
+            float(len(self.state.fit)), self.state.space.dispersion,
         )  # fmt: skip
         self.beta[at], self.sites[at] = beta, sites
         return at[parent]
@@ -71,7 +75,7 @@ class _Merger:
             place[at] = np.arange(len(at))
             place = place[root]
             members = np.flatnonzero(place >= 0)
-            rows = self.state.gram[members]
+            rows = self.gram[members]
             i, j = np.repeat(place[members], np.diff(rows.indptr)), place[rows.indices]
             gram = np.bincount((i * len(at) + j)[j >= 0], rows.data[j >= 0], len(at) ** 2)
             ends = place[pairs]
@@ -94,6 +98,33 @@ class _Merger:
             )
             pending &= ~(chosen[pairs[:, 0]] & chosen[pairs[:, 1]])
             yield np.flatnonzero(chosen[region])
+
+
+def _missing_curvature(state: State) -> Floats:
+    """What to add to the Gram matrix's diagonal, where a quadratic understates a merge's loss.
+
+    A region with no cases has a flat likelihood at its own estimate, so it would seem to merge
+    with anything for nothing. Each region is tried exactly at its best-informed neighbour's
+    coefficients, and given the curvature that accounts for that loss.
+    """
+    space, response = state.space, state.space.response
+    pairs = np.vstack([state.borders[0], state.borders[0][:, ::-1]])
+    pairs = pairs[np.argsort(state.gram.diagonal()[pairs[:, 1]], kind="stable")]
+    partner = np.arange(state.size)
+    partner[pairs[:, 0]] = pairs[:, 1]
+    eta = response.offset + state.fit
+    now, extra = response.family.deviance(response.y, eta), np.zeros(state.size)
+    for each, span in zip(space.maps, state.spans, strict=True):
+        own = np.arange(span.start, span.stop, span.step)[:, None] + np.arange(each.width)
+        step = state.beta[partner[own[:, :1]] + np.arange(each.width)] - state.beta[own]
+        head = state.node_index[each.layer][space.layers[each.layer].node, each.first]
+        region = (head - span.start) // each.width
+        shift = np.einsum("ik,ik->i", space.x[:, space.slots(each)], step[region])
+        loss = response.weights * (response.family.deviance(response.y, eta + shift) - now)
+        exact = np.bincount(region, loss, len(own))
+        missing = exact - 2 * np.bincount(region, state.weights * shift**2, len(own))
+        extra[own] = (np.clip(missing, 0.0, 1e12) / ((step**2).sum(axis=1) + 1e-6))[:, None]
+    return extra
 
 
 def _inverse(gram: Floats) -> Floats:

@@ -96,7 +96,7 @@ def _kept(selection: Selection) -> list[int]:
 
         def score_without(m: int) -> float:
             labels = [label * (at != m) for at, label in enumerate(state.labels)]
-            return polish(State(state.space, labels)).score
+            return polish(State(state.space, labels, state.fit)).score
 
         leaving = [min(optional, key=score_without)]
     return [b for m, b in enumerate(selection.blocks) if m not in leaving]
@@ -106,7 +106,9 @@ def _screen(
     problem: Problem, unused: list[int], best: Selection, rng: np.random.Generator
 ) -> list[int]:
     """The most promising blocks at each size of tile; more of them as the model grows."""
-    resid, first = best.searched.state.resid, problem.blocks[unused[0]]
+    state, first = best.searched.state, problem.blocks[unused[0]]
+    weights, target = state.space.response.working(state.fit)
+    resid = target - state.fit
     entering: list[int] = []
     for rows in _SCREEN_ROWS:
         if np.isfinite(rows):
@@ -115,7 +117,7 @@ def _screen(
         else:
             tilings = [np.zeros(len(resid), np.int32)]
         evidence = sum(
-            np.array([_evidence(problem.blocks[b], resid, problem.weights, tile) for b in unused])
+            np.array([_evidence(problem.blocks[b], resid, weights, tile) for b in unused])
             for tile in tilings
         )
         ranked = [unused[j] for j in np.argsort(-np.round(evidence, 4), kind="stable")]

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spfuse._arrays import Bools, Floats, Ints
+from spfuse._family import Gaussian
 from spfuse._kernels.gram import group_members
 from spfuse._problem import Block, Problem
+from spfuse._solvers.irls import Response, irls
 from spfuse._topology import Topology
 
 # A planar map has at most six neighbours a site on average.
@@ -56,16 +58,16 @@ class Map:
 class Space:
     """A problem freed of its units, with one map for each block."""
 
-    y: Floats  # (n,), less the offset and the constant-coefficient fit, over ``unit``
-    weights: Floats  # (n,), of mean 1
+    response: Response  # with the constant-coefficient fit taken out
+    dispersion: float  # 0 where the variance is profiled out
     x: Floats  # (n, slots): the global columns, then each layer's; of mean square 1
     constant: Floats  # (slots,) the constant-coefficient fit, from which the search measures
-    unit: float
+    unit: float  # of the linear predictor
     n_global: int
     layers: tuple[Layer, ...]
     maps: tuple[Map, ...]
     rss_floor: float  # below this, a fit is exact to rounding
-    log_scale: float  # -loglik in the user's units, less n/2 log(RSS / n) in these
+    log_scale: float  # what the score lacks of -loglik in the user's units
 
     def maps_of(self, layer: int) -> list[int]:
         return [m for m, each in enumerate(self.maps) if each.layer == layer]
@@ -85,7 +87,7 @@ class Space:
         maps = []
         for at, layer in enumerate(self.layers):
             width = layer.x.shape[1]
-            kappa = region_penalty(width, len(self.y))
+            kappa = region_penalty(width, len(self.x))
             own = self.maps[self.maps_of(at)[0]]
             maps.append(Map(at, 0, width, own.boundary, kappa, 1, bool(layer.pinned.any())))
         return replace(self, maps=tuple(maps))
@@ -130,16 +132,23 @@ def prepare(problem: Problem, boundary: float, min_size: int, n_candidates: int 
         pooled += [not grounded] * first
 
     x = np.hstack([_scaled(problem.z, weights), *(layer.x for layer in layers)])
-    y = problem.y - problem.offset
-    root = np.sqrt(weights)
+    response = Response(problem.family, problem.y, problem.weights, problem.offset)
     constant = np.zeros(len(pooled))
-    constant[pooled] = np.linalg.lstsq(x[:, pooled] * root[:, None], y * root, rcond=None)[0]
-    resid = y - x @ constant
-    unit = max(_root_mean_square(resid, weights), 1e-6 * _root_mean_square(y, weights)) or 1.0
-    log_scale = n * (np.log(unit) + 0.5 * np.log(2 * np.pi * np.e)) - 0.5 * np.log(weights).sum()
+    constant[pooled] = _constant_fit(response, x[:, pooled])
+    base = problem.offset + x @ constant
+    if isinstance(problem.family, Gaussian):
+        resid = problem.y - base
+        least = 1e-6 * _root_mean_square(problem.y - problem.offset, weights)
+        unit, dispersion = max(_root_mean_square(resid, weights), least) or 1.0, 0.0
+        log_scale = float(n * np.log(unit**2 * 2 * np.pi * np.e) - np.log(weights).sum()) / 2
+        rounded = weights.astype(np.float32).astype(np.float64)
+        response = Response(problem.family, _snapped(resid / unit), rounded, np.zeros(n))
+    else:
+        unit, dispersion, log_scale = 1.0, problem.family.dispersion, 0.0
+        response = replace(response, offset=_snapped(base))
     return Space(
-        y=_snapped(resid / unit),
-        weights=weights.astype(np.float32).astype(np.float64),
+        response=response,
+        dispersion=dispersion,
         x=_snapped(x),
         constant=_snapped(constant / unit),
         unit=unit,
@@ -147,8 +156,16 @@ def prepare(problem: Problem, boundary: float, min_size: int, n_candidates: int 
         layers=tuple(replace(layer, x=_snapped(layer.x)) for layer in layers),
         maps=tuple(maps[b] for b in range(len(maps))),
         rss_floor=1e-9 * n,
-        log_scale=float(log_scale),
+        log_scale=log_scale,
     )
+
+
+def _constant_fit(response: Response, x: Floats) -> Floats:
+    def solve(weights: Floats, target: Floats) -> Floats:
+        root = np.sqrt(weights)
+        return np.asarray(np.linalg.lstsq(x * root[:, None], target * root, rcond=None)[0], float)
+
+    return irls(response, solve, x.dot, np.zeros(x.shape[1]), response.first_guess(), 1e-6)[0]
 
 
 def _layer(block: Block, x: Floats, first_slot: int) -> Layer:

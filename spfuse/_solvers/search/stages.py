@@ -8,12 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spfuse._arrays import Floats, Ints
+from spfuse._family import Family, Gaussian
 from spfuse._problem import Block, Partition, Problem, Trend
-from spfuse._solvers.search.driver import Settings, Trial
+from spfuse._solvers.irls import Response
+from spfuse._solvers.search.driver import Settings, Trial, tiled
 from spfuse._solvers.search.knots import choose_knots
 from spfuse._solvers.search.selection import select_blocks
-from spfuse._solvers.search.space import region_penalty
+from spfuse._solvers.search.space import is_optional, prepare, region_penalty
+from spfuse._solvers.search.state import State
 from spfuse._solvers.splines import spline_basis
+from spfuse._topology import Topology
 
 _MOST_TURNS = 4
 # Up to this many knots are refitted with the regions; more are held fixed meanwhile, for speed.
@@ -26,6 +30,7 @@ class Found:
 
     partition: Partition
     score: float
+    family: Family  # with the dispersion that the search allowed for
     converged: bool  # whether the last rounds found nothing of note
     trials: tuple[Trial, ...]
     parts: tuple[Floats, ...]  # what each block, then each trend, adds to each row's fit
@@ -65,7 +70,9 @@ def find_regions(problem: Problem, settings: Settings) -> Found:
     )
     converged = first.converged and second.converged
     parts = woven(lambda found: found.parts, late)
-    return Found(partition, first.score, converged, first.trials + second.trials, parts)
+    return Found(
+        partition, first.score, first.family, converged, first.trials + second.trials, parts
+    )
 
 
 def _with_jumps(problem: Problem, settings: Settings) -> Found:
@@ -89,7 +96,9 @@ def _with_jumps(problem: Problem, settings: Settings) -> Found:
 
 
 def _alternate(problem: Problem, settings: Settings, first: list[Ints] | None = None) -> Found:
-    """Choose knots given the maps, and maps given the knots, until the knots stay put."""
+    """Choose maps, then knots and the dispersion given the maps, until those stay put."""
+    if not isinstance(problem.family, Gaussian):
+        problem = replace(problem, family=_first_family(problem, settings))
     knots = list(first or [np.zeros(0, np.int32) for _ in problem.trends])
     curves = [np.zeros(len(problem.y)) for _ in problem.trends]
     cost = region_penalty(1, len(problem.y)) + settings.boundary
@@ -103,14 +112,21 @@ def _alternate(problem: Problem, settings: Settings, first: list[Ints] | None = 
         state, space = chosen.searched.state, chosen.searched.state.space
         trials += chosen.searched.trials
 
-        resid, moved = space.unit * state.resid, False
         curves = [c + state.contribution(span) for c, span in zip(curves, spans, strict=True)]
-        for t, trend in enumerate(problem.trends if turn < _MOST_TURNS else ()):
+        eta = space.unit * (space.response.offset + state.fit)
+        y = space.unit * space.response.y
+        if turn == _MOST_TURNS:
+            break
+        family = problem.family.estimated(problem.y, eta, problem.weights, state.df)
+        moved = not _alike(family, problem.family, eta)
+        for t, trend in enumerate(problem.trends):
             df = state.df + (len(knots[t]) if len(knots[t]) <= _MOST_JOINT_KNOTS else 0)
-            partial = resid + curves[t]
-            found, curve = choose_knots(trend, partial, space.weights, df, cost)
+            rest = Response(problem.family, y, problem.weights, eta - curves[t])
+            found, curve = choose_knots(trend, rest, df, space.dispersion, cost)
             moved |= not np.array_equal(found, knots[t])
-            knots[t], curves[t], resid = found, curve[trend.node], partial - curve[trend.node]
+            knots[t], curves[t], eta = found, curve[trend.node], rest.offset + curve[trend.node]
+        if turn:
+            problem = replace(problem, family=family)
         if turn and not moved:
             break
 
@@ -126,10 +142,34 @@ def _alternate(problem: Problem, settings: Settings, first: list[Ints] | None = 
     return Found(
         Partition(tuple(labels), tuple(zero), tuple(knots)),
         chosen.score + cost * sum(map(len, knots)),
+        space.response.family,
         chosen.searched.converged,
         tuple(trials),
         (*parts, *curves),
     )
+
+
+def _first_family(problem: Problem, settings: Settings) -> Family:
+    """The spread about a fit on small tiles, in which little of any real change is left."""
+    times = tuple(
+        Block(np.ones((len(t.node), 1)), t.node, _chain(len(t.position))) for t in problem.trends
+    )
+    blocks = [b for b in problem.blocks if not (settings.select and is_optional(b))]
+    space = prepare(replace(problem, blocks=(*blocks, *times), trends=()), 1.0, 1).shared()
+    state = State(space, [tiled(space, each, 0.0, settings.rng) for each in space.maps])
+    eta = space.response.offset + state.fit
+    return problem.family.estimated(problem.y, eta, problem.weights, state.df)
+
+
+def _chain(n: int) -> Topology:
+    nodes = np.arange(n, dtype=np.int32)
+    return Topology(n, np.column_stack([nodes[:-1], nodes[1:]]), np.ones(n - 1))
+
+
+def _alike(one: Family, other: Family, eta: Floats) -> bool:
+    """Whether two estimates of a family's spread differ by too little to search again."""
+    a, b = (f.dispersion * f.variance(f.mean(eta)).sum() for f in (one, other))
+    return bool(abs(a - b) <= 0.05 * b)
 
 
 def _with_splines(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,15 @@ from scipy.sparse.linalg import splu
 from spfuse._arrays import Bools, Floats, Ints
 from spfuse._kernels.gram import cross_product, dense_gram, product
 from spfuse._kernels.merging import misfit, sum_borders
+from spfuse._solvers.irls import irls
 from spfuse._solvers.search.space import Map, Space
 from spfuse._topology import Topology
 
 # Pulls coefficients that the data leave open towards the constant-coefficient fit, and among maps
 # that fit equally well prefers the one with the tamest coefficients.
 _RIDGE = 1e-7
+# On the scale of a link, a prior with a standard deviation of ten keeps empty regions finite.
+_COUNT_RIDGE = 0.01
 # A ridge that no data can move holds a coefficient at zero, so that every move treats it alike.
 _HOLD = 1e30
 # Up to this many coefficients, dense algebra is the faster.
@@ -29,12 +32,13 @@ FEW_REGIONS = 64
 
 
 class State:
-    """The least-squares fit on ``labels``: for each map, regions 0, 1, ...
+    """The best fit on ``labels``: for each map, regions 0, 1, ...
 
     The coefficients stand in one vector: the global ones, then each map's, region by region.
+    A ``guess`` at each row's fit saves Newton steps.
     """
 
-    def __init__(self, space: Space, labels: Sequence[Ints]) -> None:
+    def __init__(self, space: Space, labels: Sequence[Ints], guess: Floats | None = None) -> None:
         self.space = space
         self.labels = list(labels)
         self.counts = [int(label.max()) + 1 for label in labels]
@@ -50,21 +54,33 @@ class State:
                 self.node_index[each.layer][:, each.first + c] = first + c
             self.size += count * each.width
 
-        ridge, centre = np.full(self.size, _RIDGE), np.zeros(self.size)
+        self._estimate(np.zeros(len(space.x)) if guess is None else guess)
+
+    def _estimate(self, guess: Floats) -> None:
+        space, index = self.space, self._row_index()
+        weak = _COUNT_RIDGE if space.dispersion else _RIDGE
+        ridge, centre = np.full(self.size, weak), np.zeros(self.size)
         for each, span in zip(space.maps, self.spans, strict=True):
             if each.grounded:
                 ground = slice(span.start, span.start + each.width)
                 ridge[ground], centre[ground] = _HOLD, -space.constant[space.slots(each)]
         free = ridge < _HOLD
 
-        index = self._row_index()
-        moment = cross_product(space.x, index, space.weights * space.y, self.size)
-        self.gram, beta = self._solve(index, moment + ridge * centre, ridge)
-        self.beta = np.where(free, beta, centre)
-        self.resid = space.y - product(space.x, index, self.beta)
-        excess = _RIDGE * beta[free] @ beta[free] + space.rss_floor
-        self.rss = float(space.weights @ self.resid**2 + excess)
-        self.df = float(len(self.resid) - np.count_nonzero(free))  # below zero in a crowded start
+        def solve(weights: Floats, target: Floats) -> Floats:
+            moment = cross_product(space.x, index, weights * target, self.size) + ridge * centre
+            self.gram, beta = self._solve(index, weights, moment, ridge)
+            self.weights = weights
+            return np.where(free, beta, centre)
+
+        def penalty(beta: Floats) -> float:
+            return weak * float(beta[free] @ beta[free])
+
+        predict = partial(product, space.x, index)
+        tolerance = 0.01 * space.dispersion
+        self.beta, _ = irls(space.response, solve, predict, centre, guess, tolerance, penalty)
+        self.fit = predict(self.beta)
+        self.rss = space.response.deviance(self.fit) + penalty(self.beta) + space.rss_floor
+        self.df = float(len(self.fit) - np.count_nonzero(free))  # below zero in a crowded start
 
     def _row_index(self) -> Ints:
         """The coefficient that multiplies each entry of ``space.x``."""
@@ -76,9 +92,11 @@ class State:
             index[:, slots] = at_node.take(layer.node, axis=0)
         return index
 
-    def _solve(self, index: Ints, moment: Floats, ridge: Floats) -> tuple[Any, Floats]:
+    def _solve(
+        self, index: Ints, weights: Floats, moment: Floats, ridge: Floats
+    ) -> tuple[Any, Floats]:
         """The Gram matrix, dense or else in CSR form, and the coefficients."""
-        x, weights = self.space.x, self.space.weights
+        x = self.space.x
         if self.size <= DENSE_LIMIT:
             gram = dense_gram(x, index, weights, self.size)
             gram.flat[:: self.size + 1] = gram.diagonal() * (1 + 1e-12) + ridge
@@ -135,7 +153,7 @@ class State:
     @cached_property
     def score(self) -> float:
         """What the search minimises."""
-        return misfit(self.rss, self.df, float(len(self.resid))) + self.penalty
+        return misfit(self.rss, self.df, float(len(self.fit)), self.space.dispersion) + self.penalty
 
     def cells(self, layer: int) -> Ints:
         """The pieces of a layer on which all its maps are constant."""
