@@ -152,7 +152,8 @@ def test_refit_is_the_weighted_oracle(counts):
 def test_sites_with_one_row_or_none():
     counts = np.full(16, 20)
     counts[[1, 14]], counts[5] = 1, 0
-    result = model(draw(counts, sigma=0.1)).fit("shade")
+    # The paper's c0 lets one row, fitted exactly, pay for a group of its own.
+    result = model(draw(counts, sigma=0.1)).fit(sf.Shade(c0=0.5))
     assert same_groups(result.regions.x1, TRUTH)
     assert "without rows (1)" in " ".join(str(result.summary()).split())
     single = model(draw(1)).fit("shade")

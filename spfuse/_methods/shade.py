@@ -21,8 +21,8 @@ from spfuse._solvers.pair_weights import KINDS, Neighbours
 from spfuse._solvers.pairwise import Iterate, PairwiseFusion
 
 _FEW_SITES = 200  # up to which no pair is dropped by default
-_CUTOFF = 1e-3
-_PAIRS_PER_SITE = 100  # above which a psi of the default grid is left out, on a larger map
+_CUTOFF = 0.01
+_PAIR_BUDGET = 100_000  # above which a psi of the default grid is left out
 _MANY_PAIRS = 1_000_000
 _MOST_PAIR_CELLS = 100_000_000  # pairs times columns: the multipliers alone then take 0.8 GB
 
@@ -56,7 +56,7 @@ class Shade(Method):
         ``(a - 1)·b`` or ``d·b``. Between components, a is one more than its largest value within.
     psi : float or sequence of float, optional
         How fast weights fall, or values to choose from. By default 0.1, 0.5, 1 and 3, over the
-        typical b and d. Above 200 sites, those that keep over 100 pairs a site are left out.
+        typical b and d. Above 200 sites 2 joins them, and those with over 100,000 pairs leave.
     lam : float or sequence of float, optional
         The strength of the penalty, or values to choose from. By default 25 values.
     penalty : {"scad", "mcp"}, default "scad"
@@ -77,7 +77,7 @@ class Shade(Method):
         depend on its units. By default only if ``lam`` is not given: a given lam is the paper's.
     cutoff : float, optional
         Pairs of smaller weight are dropped, which changes the objective by at most
-        ``details["dropped bound"]``. By default 0 up to 200 sites, and 0.001 above.
+        ``details["dropped bound"]``. By default 0 up to 200 sites, and 0.01 above.
     tol : float, default 1e-5
         The largest residual of ADMM, relative to the noise in a site's own estimate.
     max_iter : int, default 20000
@@ -216,7 +216,7 @@ class Shade(Method):
         """Each psi to try with its cutoff, and the default values of psi that were left out."""
         n, given = sample.loss.n, (0.0,) if self.weights == "equal" else ()
         given += checked_numbers(self.psi, "psi")
-        psis = np.unique(given or sample.default_psis(self.weights))
+        psis = np.unique(given or sample.default_psis(self.weights, n > _FEW_SITES))
         cutoff = (n > _FEW_SITES) * _CUTOFF if self.cutoff is None else self.cutoff
         every = n * (n - 1) // 2
         counts = np.full(len(psis), every)
@@ -224,7 +224,7 @@ class Shade(Method):
             counts = sample.weights(self.weights).counts(psis, cutoff)
         tried = np.ones(len(psis), np.bool_)
         if not given and self.cutoff is None:
-            tried = counts <= max(_PAIRS_PER_SITE * n, counts.min())
+            tried = counts <= max(_PAIR_BUDGET, counts.min())
         if self.cutoff is None:  # a factorisation this full would cost more than all the pairs
             counts[counts > every / 4] = every
         most = int(counts[tried].max())

@@ -76,14 +76,14 @@ class Sample:
         least = max(self._noise / 6, self.spread / 1000)
         return np.geomspace(least, 2 * self.spread, _N_LAMS)
 
-    def default_psis(self, kind: str) -> Floats:
+    def default_psis(self, kind: str, is_large: bool) -> Floats:
         """The paper's grid, in units of the starts' spread and of the distance between sites."""
         unit = 1.0 if kind == "sp" else self.spread
         if kind == "distance":
             places = np.unique(np.asarray(self.neighbours.points), axis=0)
             if len(places) > 1:
                 unit *= float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
-        return _PSIS / unit
+        return (np.append(_PSIS, 2.0) if is_large else _PSIS) / unit  # small ones cost too much
 
     def weights(self, kind: str) -> PairWeights:
         return PairWeights(kind, self.neighbours, self.start)
