@@ -156,8 +156,11 @@ def test_sites_with_one_row_or_none():
     result = model(draw(counts, sigma=0.1)).fit(sf.Shade(c0=0.5))
     assert same_groups(result.regions.x1, TRUTH)
     assert "without rows (1)" in " ".join(str(result.summary()).split())
-    single = model(draw(1)).fit("shade")
-    assert single.df_resid >= 8
+
+
+@pytest.mark.filterwarnings("ignore::spfuse.ConvergenceWarning")  # the loss is nearly flat
+def test_bic_does_not_interpolate_one_row_a_site():
+    assert model(draw(1)).fit("shade").df_resid >= 8
 
 
 def test_order_across_components():

@@ -214,8 +214,8 @@ class Shade(Method):
 
     def _cutoffs(self, sample: Sample) -> tuple[dict[float, float], Floats]:
         """Each psi to try with its cutoff, and the default values of psi that were left out."""
-        n, given = sample.loss.n, (0.0,) if self.weights == "equal" else ()
-        given += checked_numbers(self.psi, "psi")
+        n = sample.loss.n
+        given = (0.0,) if self.weights == "equal" else checked_numbers(self.psi, "psi")
         psis = np.unique(given or sample.default_psis(self.weights, n > _FEW_SITES))
         cutoff = (n > _FEW_SITES) * _CUTOFF if self.cutoff is None else self.cutoff
         every = n * (n - 1) // 2
