@@ -111,7 +111,7 @@ def group_coefficients(
     faces = colours.copy()
     note = ""
     if "lower" in table:
-        ax.hlines(y, table["lower"], table["upper"], colours, linewidth=2.2)
+        ax.hlines(y, table["lower"], table["upper"], colours.tolist(), linewidth=2.2)
         faces[table["lower"].isna()] = 1.0
         note = "95% intervals" + "\nhollow: not determined" * bool(table["lower"].isna().any())
     area = 42 if len(table) <= 12 else 22

@@ -95,12 +95,12 @@ def _figure(
     panels = [*sites.maps(mapped), *map(_profile, profiles.values())]
     leading: list[Band] = []
     for groups in grouped:
-        own, tall = sites.group_panels(result, groups)
+        beside, tall = sites.group_panels(result, groups)
         if len(grouped) == 1 and not panels and not lower and isinstance(ax, Axes):
-            own = own[:1]  # one Axes takes the map alone
+            beside = beside[:1]  # one Axes takes the map alone
         if groups is grouped[-1] and len(panels) == 1 and len(groups.columns) <= 2:
-            own.append((panels.pop(), 4.2))
-        leading += rows(own, tall)
+            beside.append((panels.pop(), 4.2))
+        leading += rows(beside, tall)
     if not panels:
         return draw_page([*leading, *lower], ax, figsize)
     height = 3.6 * float(np.clip(sites.canvas.shape, 0.55, 1.2)) + 1.0 if mapped else 3.4
