@@ -52,7 +52,7 @@ def _draw(ax: Axes, table: pd.DataFrame, criterion: str, column: str) -> None:
         style: dict[str, Any] = {"color": "C0", "alpha": 0.3, "linewidth": 0.8}
         if not many:
             marker = "." if len(line) <= _MOST_MARKED else ""
-            text = f"{value:.3g}" if key != "period" else str(value).removesuffix(" 00:00:00")
+            text = str(value).removesuffix(" 00:00:00") if key in (None, "period") else f"{value:.3g}"
             style = {"marker": marker, "label": f"{key} = {text}" if key else None}
         (drawn,) = ax.plot(line["lam"], line[column], **style)
         if f"{criterion}_se" in line and (line["chosen"].any() and not many):
