@@ -44,9 +44,9 @@ def update_pairs(
     are zero, and ``force`` (n, p) receives the signed sum of each site's multipliers.
     """
     n, p = beta.shape
-    for i in range(n):
+    for site in range(n):
         for k in range(p):
-            force[i, k] = 0.0
+            force[site, k] = 0.0
     worst = 0.0
     for e in range(len(pairs)):
         i, j = np.uint32(pairs[e, 0]), np.uint32(pairs[e, 1])  # unsigned indices need no check

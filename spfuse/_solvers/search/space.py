@@ -138,8 +138,8 @@ def prepare(problem: Problem, boundary: float, min_size: int, n_candidates: int 
     base = problem.offset + x @ constant
     if isinstance(problem.family, Gaussian):
         resid = problem.y - base
-        least = 1e-6 * _root_mean_square(problem.y - problem.offset, weights)
-        unit, dispersion = max(_root_mean_square(resid, weights), least) or 1.0, 0.0
+        floor = 1e-6 * _root_mean_square(problem.y - problem.offset, weights)
+        unit, dispersion = max(_root_mean_square(resid, weights), floor) or 1.0, 0.0
         log_scale = float(n * np.log(unit**2 * 2 * np.pi * np.e) - np.log(weights).sum()) / 2
         rounded = weights.astype(np.float32).astype(np.float64)
         response = Response(problem.family, _snapped(resid / unit), rounded, np.zeros(n))
