@@ -13,7 +13,7 @@ from spfuse._methods.lasso import check_penalty
 from spfuse._path.inputs import read_matrix
 from spfuse._signal import _series
 
-__all__ = ["EdgeAccuracy", "adjusted_rand", "estimation_error", "ieda"]
+__all__ = ["EdgeAccuracy", "adjusted_rand", "change_point_f1", "estimation_error", "ieda"]
 
 
 def __dir__() -> list[str]:
@@ -104,6 +104,31 @@ def adjusted_rand(truth: ArrayLike, estimate: ArrayLike) -> float:
         return 1.0
     total = n * (n - 1) // 2
     return 2 * (both * total - one * other) / ((one + other) * total - 2 * one * other)
+
+
+def change_point_f1(truth: ArrayLike, estimate: ArrayLike) -> float:
+    """Return the harmonic mean of the precision and the recall of the change points found.
+
+    Only the very period counts as a hit. The score is 1 where there is none and none is found.
+
+    Parameters
+    ----------
+    truth, estimate : array_like
+        The first period of each new segment, as in ``result.change_points["year"]``.
+
+    Examples
+    --------
+    >>> change_point_f1([5, 15], [5, 14, 15])
+    0.8
+    """
+    for name, periods in (("truth", truth), ("estimate", estimate)):
+        if np.ndim(periods) != 1 or pd.Series(periods, dtype=object).isna().any():
+            raise InputError(
+                f"{name} must be a list of periods with none missing, such as "
+                f"result.change_points['year'], but got {periods!r}."
+            )
+    true, found = (set(pd.Index(periods)) for periods in (truth, estimate))
+    return 2 * len(true & found) / (len(true) + len(found)) if true or found else 1.0
 
 
 def estimation_error(truth: ArrayLike, estimate: ArrayLike) -> float:

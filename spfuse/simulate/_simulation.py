@@ -37,6 +37,8 @@ class Simulation:
         The differences of `coef` between neighbouring sites.
     D2 : scipy.sparse.csr_array or None
         The design's second penalty on `coef`, if it has one.
+    change_points : tuple of int
+        The first period of each new segment of ``steps(time)``, if the formula has that term.
     """
 
     data: pd.DataFrame
@@ -46,6 +48,7 @@ class Simulation:
     X: sparse.csr_array | None = None
     D: sparse.csr_array | None = None
     D2: sparse.csr_array | None = None
+    change_points: tuple[int, ...] = ()
 
     @property
     def y(self) -> Floats:
