@@ -17,7 +17,7 @@ from spfuse._arrays import Floats
 from spfuse._kernels import likelihood
 from spfuse._kernels.likelihood import LARGEST_ETA
 
-_TINY = 1e-300
+_TINY = 1e-200
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,24 @@ class Family(ABC):
         mean = self.mean(eta)
         return y - mean, self.variance(mean)
 
+    def information(self, eta: Floats) -> Floats:
+        """The expected value of `newton`'s curvature."""
+        return self.newton(self.mean(eta), eta)[1]
+
+    def log_density(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
+        """The whole log-likelihood of each row, at a weight and dispersion of one."""
+        return self.saturated(y, trials) - trials * self.deviance(y, eta) / 2
+
+    @abstractmethod
+    def saturated(self, y: Floats, trials: Floats) -> Floats:
+        """`log_density` at a perfect fit."""
+
+    def on_scale(self, which: str, eta: Floats, exposure: Floats | None) -> Floats:
+        """The "mean", "rate" or "linear" predictor, from an ``eta`` that leaves out exposure."""
+        if which == "linear":
+            return eta
+        return self.mean(eta) * (1.0 if which == "rate" or exposure is None else exposure)
+
     def pearson(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         """Residuals over their standard deviations at a dispersion of one."""
         mean = self.mean(eta)
@@ -82,6 +100,9 @@ class Gaussian(Family):
     def deviance(self, y: Floats, eta: Floats) -> Floats:
         return (y - eta) ** 2
 
+    def saturated(self, y: Floats, trials: Floats) -> Floats:
+        return np.full(len(y), -np.log(2 * np.pi) / 2)
+
     def estimated(self, y: Floats, eta: Floats, weights: Floats, df_resid: float) -> Family:
         return self
 
@@ -101,6 +122,14 @@ class Binomial(Family):
     def deviance(self, y: Floats, eta: Floats) -> Floats:
         perfect = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
         return 2 * (perfect + np.logaddexp(0.0, eta) - y * eta)
+
+    def saturated(self, y: Floats, trials: Floats) -> Floats:
+        ways = -special.betaln(trials * y + 1, trials * (1 - y) + 1) - np.log1p(trials)
+        return ways + trials * (special.xlogy(y, y) + special.xlogy(1 - y, 1 - y))
+
+    def pearson(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        error, variance = self.newton(y, eta)  # which stay exact where the mean rounds to one
+        return error * np.sqrt(weights / np.maximum(variance, _TINY))
 
     def newton(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         success, failure = special.expit(eta), special.expit(-eta)
@@ -129,6 +158,9 @@ class Poisson(_LogLink):
         eta = np.minimum(eta, LARGEST_ETA)
         return 2 * (special.xlogy(y, y) - y * (eta + 1) + np.exp(eta))
 
+    def saturated(self, y: Floats, trials: Floats) -> Floats:
+        return special.xlogy(y, y) - y - special.gammaln(y + 1)
+
 
 @dataclass(frozen=True)
 class NegativeBinomial(_LogLink):
@@ -141,6 +173,11 @@ class NegativeBinomial(_LogLink):
         eta = np.minimum(eta, LARGEST_ETA)
         excess = np.log1p(self.alpha * y) - np.log1p(self.alpha * np.exp(eta))
         return 2 * (special.xlogy(y, y) - y * eta - (y + 1 / self.alpha) * excess)
+
+    def saturated(self, y: Floats, trials: Floats) -> Floats:
+        size = 1 / self.alpha
+        ways = -special.betaln(size, y + 1) - np.log(size + y)
+        return ways + special.xlogy(y, y / size) - (y + size) * np.log1p(y / size)
 
     def newton(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         mean = self.mean(eta)

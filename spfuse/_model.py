@@ -11,11 +11,13 @@ from spfuse._design.checks import choose
 from spfuse._design.design import Design, Request, as_table, build_design
 from spfuse._design.oracle import given_partition
 from spfuse._design.positions import SiteColumns
+from spfuse._design.response import as_family
 from spfuse._errors import InputError, warn
+from spfuse._family import Binomial, Gaussian
 from spfuse._formula.parse import parse
 from spfuse._formula.scope import callers_names
 from spfuse._methods.base import Method, Run
-from spfuse._methods.registry import as_method
+from spfuse._methods.registry import as_method, check_family
 from spfuse._problem import Outcome
 from spfuse._progress import Progress
 from spfuse._results.naming import labelled
@@ -34,7 +36,7 @@ def fuse(
     formula: str,
     data: pd.DataFrame,
     *,
-    family: str = "gaussian",
+    family: Any = "gaussian",
     site: Hashable | None = None,
     graph: Any = None,
     coords: Sequence[Hashable] | None = None,
@@ -42,6 +44,7 @@ def fuse(
     exposure: Hashable | None = None,
     offset: Hashable | None = None,
     weights: Hashable | None = None,
+    dispersion: float | None = None,
     missing: str = "drop",
 ) -> FusedModel:
     """Describe a regression whose coefficients may change from region to region.
@@ -57,8 +60,9 @@ def fuse(
         period. A model without ``local`` or ``regimes`` needs no sites, and ignores any.
     data : DataFrame or GeoDataFrame
         One row for each site, or many. The model keeps its own copy.
-    family : {"gaussian"}
-        The distribution of the response.
+    family : {"gaussian", "poisson", "binomial", "negative_binomial"}, or a statsmodels family
+        The distribution of the response, with its default link. A binomial response is 0 or 1, a
+        count out of `exposure`, or written ``"successes + failures ~ ..."``.
     site : str, optional
         The column of site IDs. Without it, the index holds the IDs if there is a `graph`, and
         otherwise each distinct location is a site.
@@ -70,11 +74,16 @@ def fuse(
         The columns of planar coordinates, or of longitude and latitude in degrees. A
         GeoDataFrame needs neither.
     exposure : str, optional
-        The exposure of counts. The Gaussian family has none.
+        The column that counts are out of: a population or person-time, whose log is added to the
+        linear predictor, or the binomial's number of trials.
     offset : str, optional
         A column that is added to the linear predictor.
     weights : str, optional
         A column of positive weights, inversely proportional to the variance of each row.
+    dispersion : float, optional
+        By default a method estimates how much more the counts vary than the family says, and
+        allows for that in choosing regions. A number fixes it: 1 is the pure Poisson or binomial
+        criterion. For the negative binomial it is alpha, in the variance ``mu + alpha * mu**2``.
     missing : {"drop", "raise"}
         Drop rows with missing values, with a warning that counts them, or refuse them.
 
@@ -93,10 +102,11 @@ def fuse(
     >>> model.fit().local_params.columns.tolist()
     ['Intercept', 'center(college)']
     """
-    _check_family(family, exposure)
-    parsed = parse(formula)
+    chosen = as_family(family, dispersion, exposure is not None)
+    parsed = parse(formula, binomial=isinstance(chosen, Binomial))
     site_columns = SiteColumns.from_options(site, coords, lonlat)
-    request = Request(parsed, as_table(data).copy(), site_columns, offset, weights, {})
+    table = as_table(data).copy()
+    request = Request(parsed, table, site_columns, offset, weights, {}, chosen, exposure)
     model = FusedModel.__new__(FusedModel)
     model._design = build_design(request, graph, missing, callers_names())
     model._formula, model._layout = formula, None
@@ -113,7 +123,7 @@ class FusedModel:
     Parameters
     ----------
     endog : array_like, (n,)
-        The response.
+        The response. A binomial one may have two columns: successes and failures.
     exog : array_like, (n, q), optional
         Columns with one coefficient everywhere.
     local : array_like, (n, p), optional
@@ -124,7 +134,7 @@ class FusedModel:
     coords, lonlat : array_like, (n, 2), optional
         As in `fuse`, but the values themselves. Without `site`, the IDs are the index of the
         pandas arguments, or else 0, 1, ...
-    family, graph, missing
+    family, graph, dispersion, missing
         As in `fuse`.
     """
 
@@ -141,7 +151,7 @@ class FusedModel:
         *,
         local: ArrayLike | None = None,
         regimes: ArrayLike | None = None,
-        family: str = "gaussian",
+        family: Any = "gaussian",
         site: ArrayLike | None = None,
         graph: Any = None,
         coords: ArrayLike | None = None,
@@ -149,12 +159,14 @@ class FusedModel:
         exposure: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        dispersion: float | None = None,
         missing: str = "drop",
     ) -> None:
-        _check_family(family, exposure)
+        chosen = as_family(family, dispersion, exposure is not None)
         if local is None and regimes is None and not isinstance(endog, str):
             raise InputError("Nothing in the model varies. Give columns as local= or regimes=.")
         request, self._layout = request_from_arrays(
+            chosen,
             endog=endog,
             exog=exog,
             local=local,
@@ -164,6 +176,7 @@ class FusedModel:
             lonlat=lonlat,
             offset=offset,
             weights=weights,
+            exposure=exposure,
         )
         self._design, self._formula = build_design(request, graph, missing, {}), None
 
@@ -197,8 +210,9 @@ class FusedModel:
             for explaining, with a few regions and standard errors. The lasso is for predicting.
         inference : {"refit"}
             How intervals are made: from the unpenalised fit, taking the regions as given.
-        cov_type : {"nonrobust"}
-            The covariance estimator.
+        cov_type : {"nonrobust", "quasi"}
+            The covariance estimator. For counts, "quasi" multiplies the family's own by the
+            Pearson dispersion, as ``scale="X2"`` does in statsmodels' GLM.
         seed : int
             The same seed gives the same result.
         n_jobs : int
@@ -212,7 +226,8 @@ class FusedModel:
         """
         options = as_method(method)
         choose("inference", inference, ("refit",))
-        choose("cov_type", cov_type, ("nonrobust",))
+        self._check_cov_type(cov_type)
+        check_family(options, self._design.problem.family)
         if not _is_integer(seed) or seed < 0:
             raise InputError(f"seed must be an integer of 0 or more, but got {seed!r}.")
         if not _is_integer(n_jobs) or (n_jobs < 1 and n_jobs != -1):
@@ -248,9 +263,9 @@ class FusedModel:
                 "were each linked to the nearest site elsewhere, and may share its regions."
             )
             outcome = replace(outcome, notes=(*outcome.notes, note))
-        return FusedResults(self, labelled(self._design.schema, outcome))
+        return FusedResults(self, labelled(self._design.schema, outcome), cov_type)
 
-    def oracle(self, regions: Any) -> FusedResults:
+    def oracle(self, regions: Any, *, cov_type: str = "nonrobust") -> FusedResults:
         """Fit, without penalty, on regions that are known in advance.
 
         Parameters
@@ -264,14 +279,21 @@ class FusedModel:
             The dict may also name a variable of ``steps`` or ``trend``, with its change points,
             and one of ``levels``, with lists of the levels to merge: ``{"year": [1983], "wall":
             [["brick", "stone"]]}``. A variable that is not named is not fused.
+        cov_type : {"nonrobust", "quasi"}
+            As in `fit`.
 
         Returns
         -------
         FusedResults
         """
+        self._check_cov_type(cov_type)
         partition, notes = given_partition(self._design, regions)
         outcome = Outcome("Given regions", partition, None, True, {}, {}, notes)
-        return FusedResults(self, outcome, searched=False)
+        return FusedResults(self, outcome, cov_type, searched=False)
+
+    def _check_cov_type(self, cov_type: object) -> None:
+        gaussian = isinstance(self._design.problem.family, Gaussian)
+        choose("cov_type", cov_type, ("nonrobust",) if gaussian else ("nonrobust", "quasi"))
 
     def __repr__(self) -> str:
         what = self._formula or f"{self._design.schema.response} on arrays"
@@ -281,12 +303,3 @@ class FusedModel:
 
 def _is_integer(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _check_family(family: object, exposure: object) -> None:
-    choose("family", family, ("gaussian",))
-    if exposure is not None:
-        raise InputError(
-            "exposure is for counts, and must be None with family='gaussian'. Use offset= to add "
-            "a known term, or weights= for rows of unequal precision."
-        )

@@ -123,7 +123,7 @@ def test_values(name, value, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"family": "poisson"}, "family must be 'gaussian'"),
+        ({"family": "gamma"}, "family must be 'gaussian'"),
         ({"exposure": "u"}, "exposure is for counts"),
         ({"missing": "none"}, "'drop' or 'raise'"),
         ({"coords": None}, "needs a map"),

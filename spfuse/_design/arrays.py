@@ -12,6 +12,7 @@ import pandas as pd
 from spfuse._design.design import Request
 from spfuse._design.positions import SiteColumns
 from spfuse._errors import InputError, first_few
+from spfuse._family import Binomial, Family
 from spfuse._formula.parse import SPATIAL_MARKERS, Call, Formula, Term
 
 _PREFIX = {"exog": "z", "local": "x", "regimes": "r"}
@@ -20,6 +21,7 @@ _FIXED_NAMES = {
     "site": ("site",),
     "offset": ("offset",),
     "weights": ("weights",),
+    "exposure": ("exposure",),
     "coords": ("coord_x", "coord_y"),
     "lonlat": ("lon", "lat"),
 }
@@ -54,7 +56,7 @@ class ArrayLayout:
         return pd.DataFrame(columns, index=index, copy=True)
 
 
-def request_from_arrays(**given: Any) -> tuple[Request, ArrayLayout]:
+def request_from_arrays(family: Family, **given: Any) -> tuple[Request, ArrayLayout]:
     """Name the columns of the constructor's arrays, and write the formula that they amount to."""
     arrays = {argument: values for argument, values in given.items() if values is not None}
     if "endog" not in arrays or isinstance(arrays["endog"], str):
@@ -62,6 +64,9 @@ def request_from_arrays(**given: Any) -> tuple[Request, ArrayLayout]:
     names: dict[str, tuple[str, ...]] = {}
     for argument, values in arrays.items():
         names[argument] = _column_names(argument, values)
+    if isinstance(family, Binomial) and (pair := _as_frame("endog", arrays["endog"])).shape[1] == 2:
+        named = all(isinstance(name, str) for name in pair.columns)
+        names["endog"] = tuple(pair.columns) if named else ("successes", "failures")
     design = [name for argument in ("endog", *_PREFIX) for name in names.get(argument, ())]
     if len(set(design)) < len(design):
         repeated = [name for name in dict.fromkeys(design) if design.count(name) > 1]
@@ -85,11 +90,12 @@ def request_from_arrays(**given: Any) -> tuple[Request, ArrayLayout]:
     calls = tuple(
         Call(marker, with_intercept(marker)) for marker in SPATIAL_MARKERS if terms(marker)
     )
-    formula = Formula(names["endog"][0], with_intercept("exog"), calls)
+    formula = Formula(names["endog"][0], with_intercept("exog"), calls, *names["endog"][1:])
     site, offset, weights = (names.get(key, [None])[0] for key in ("site", "offset", "weights"))
     site_columns = SiteColumns.from_options(site, names.get("coords"), names.get("lonlat"))
     code_of = {name: f"Q({name!r})" for name in design}
-    return Request(formula, table, site_columns, offset, weights, code_of), layout
+    exposure = names.get("exposure", [None])[0]
+    return Request(formula, table, site_columns, offset, weights, code_of, family, exposure), layout
 
 
 def _column_names(argument: str, values: Any) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Floats, Ints
+from spfuse._arrays import Bools, Floats, Ints
 from spfuse._design import checks
 from spfuse._design.confounding import check_effects
 from spfuse._design.markers import effects_of
@@ -18,8 +18,10 @@ from spfuse._design.markers.base import Effect, FittedRows
 from spfuse._design.markers.space import OverSites, PerPeriod
 from spfuse._design.markers.time import TrendEffect
 from spfuse._design.positions import SiteColumns
+from spfuse._design.response import Counts, for_solvers
 from spfuse._design.sites import SiteMap, Sites, find_sites
-from spfuse._errors import InputError, warn
+from spfuse._errors import InputError, first_few, warn
+from spfuse._family import Binomial, Family, Gaussian, Poisson
 from spfuse._formula.encoder import Encoder, Evaluation, refuse_infinite
 from spfuse._formula.parse import Formula, Term
 from spfuse._formula.scope import numeric_column
@@ -36,6 +38,8 @@ class Request:
     offset: Hashable | None
     weights: Hashable | None
     code_of: Mapping[str, str]  # the expression behind each factor that is not named by its own
+    family: Family
+    exposure: Hashable | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,7 @@ class Schema:
     trends: tuple[TrendEffect, ...]
     site_map: SiteMap | None  # None where nothing varies over sites
     offset: Hashable | None
+    exposure: Hashable | None
 
     @property
     def varying_columns(self) -> list[str]:
@@ -72,6 +77,13 @@ class Design:
     rows: np.ndarray  # for each row of the problem, its position in the table
     has_constant: bool
     notes: tuple[str, ...]
+    size: Floats  # each row's exposure or number of trials; ones where there is neither
+
+    @property
+    def trials(self) -> Floats:
+        """What the problem's response is a share of: ones, but for the binomial."""
+        binomial = isinstance(self.problem.family, Binomial)
+        return np.round(self.size) if binomial else np.ones(len(self.size))
 
     @property
     def user_order(self) -> np.ndarray:
@@ -146,6 +158,10 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     if request.offset is not None:
         offset = numeric_column(table, request.offset, "The offset column")
         extras[str(request.offset)] = offset
+    size = np.ones(len(table))
+    if request.exposure is not None:
+        size = numeric_column(table, request.exposure, "The exposure column")
+        extras[str(request.exposure)] = size
     sites, site = None, np.zeros(len(table), np.int32)
     if any(call.is_spatial for call in formula.calls):
         sites = find_sites(table, site_columns, graph)
@@ -161,6 +177,9 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
         refuse_infinite(name, values, kept, table.index)
         checks.check_magnitude(values[kept, None], [name])
     checks.check_weights(weights[kept], request.weights, table.index[kept])
+    empty_note = None
+    if not isinstance(request.family, Gaussian):
+        kept, size, empty_note = _counted_rows(request, evaluation, kept, size)
     y, matrix, labels, encoder = evaluation.finish(kept)
     checks.check_magnitude(y[:, None], [formula.response])
     checks.check_magnitude(matrix, encoder.names)
@@ -169,7 +188,8 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     axes = [Axis.of(name, values) for name, values in labels.items()]
     codes = [axis.find(labels[axis.name], "value").astype(np.float64) for axis in axes]
     rows = np.flatnonzero(kept)
-    order = _canonical_order(site[rows], [*codes, y, weights[rows], offset[rows], *matrix.T])
+    y, weights, offset = for_solvers(request.family, y, size[rows], weights[rows], offset[rows])
+    order = _canonical_order(site[rows], [*codes, y, weights, offset, *matrix.T, size[rows]])
     rows, y, matrix = rows[order], y[order], matrix[order]
     labels = {name: values.iloc[order] for name, values in labels.items()}
 
@@ -179,19 +199,47 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     has_constant = check_effects(fitted, schema.effects, schema.trends)
     problem = Problem(
         y,
-        weights[rows],
-        offset[rows],
+        weights[order],
+        offset[order],
         fitted.columns(schema.global_columns),
         tuple(effect.block(fitted) for effect in schema.effects),
         tuple(effect.trend(fitted) for effect in schema.trends),
+        request.family,
     )
 
-    if drop_note:
-        warn(drop_note)
+    for note in filter(None, (drop_note, empty_note)):
+        warn(note)
     advice = checks.centring_advice(fitted.columns(varying), varying, problem.weights)
     unused = [note for axis in axes for note in axis.notes]
-    notes = [drop_note, *(sites.notes if sites else ()), *unused, advice]
-    return Design(problem, schema, sites, table, rows, has_constant, tuple(filter(None, notes)))
+    notes = filter(None, [drop_note, empty_note, *(sites.notes if sites else ()), *unused, advice])
+    return Design(problem, schema, sites, table, rows, has_constant, tuple(notes), size[rows])
+
+
+def _counted_rows(
+    request: Request, evaluation: Evaluation, kept: Bools, size: Floats
+) -> tuple[Bools, Floats, str | None]:
+    """Check the counts. Returns the rows that have any exposure or trials, how much each row of
+    the table has, and a sentence on the others."""
+    formula, table, columns = request.formula, request.table, request.site_columns
+    noun, labels = "index", table.index[kept]
+    if columns.site is not None and columns.has_ids(table):
+        noun, labels = "site", columns.ids(table)[kept]
+    y, name = evaluation.response(formula.response, kept), request.exposure
+    if formula.failures is not None:
+        if name is not None:
+            raise InputError(
+                "'successes + failures' gives the trials already. Leave out exposure=."
+            )
+        failures = evaluation.response(formula.failures, kept)
+        Counts(Poisson(), formula.failures, failures, None, size[kept]).check(noun, labels)
+        size[kept], name = y + failures, f"{formula.response} + {formula.failures}"
+    empty = np.zeros(len(table), np.bool_)
+    empty[kept] = Counts(request.family, formula.response, y, name, size[kept]).check(noun, labels)
+    note = (
+        f"Dropped {empty.sum():,} of {len(table):,} rows, in which {name} is 0 and there are no "
+        f"cases, at {noun} {first_few(labels[empty[kept]].unique())}."
+    )
+    return kept & ~empty, size, note if empty.any() else None
 
 
 def _schema(
@@ -218,6 +266,7 @@ def _schema(
         tuple(effect for effect in found if isinstance(effect, TrendEffect)),
         site_map,
         request.offset,
+        request.exposure,
     )
 
 

@@ -156,11 +156,13 @@ class Evaluation:
     ) -> None:
         self._formula, self._table, self._caller, self._scope = formula, table, caller, Scope()
         self._predictors = list(dict.fromkeys(name for term in formula.terms for name in term))
-        if formula.response in (*self._predictors, *formula.variables):
-            raise InputError(
-                f"The response {formula.response} is also on the right of '~'. Remove it there."
-            )
-        names = (formula.response, *self._predictors, *formula.variables)
+        responses = [name for name in (formula.response, formula.failures) if name is not None]
+        for name in responses:
+            if name in (*self._predictors, *formula.variables):
+                raise InputError(
+                    f"The response {name} is also on the right of '~'. Remove it there."
+                )
+        names = (*responses, *self._predictors, *formula.variables)
         self._code = {name: code_of.get(name, name) for name in names}
         everything = np.ones(len(table), np.bool_)
         self._values = {name: self._learn(name, everything) for name in self._code}
@@ -169,6 +171,12 @@ class Evaluation:
     def missing(self) -> dict[str, Bools]:
         """For each factor, the rows at which it has no value."""
         return {name: value.missing for name, value in self._values.items()}
+
+    def response(self, name: str, kept: Bools) -> Floats:
+        """The values of a response at the ``kept`` rows."""
+        values = _response(name, self._values[name], kept)
+        refuse_infinite(name, values, kept[kept], self._table.index[kept])
+        return values
 
     def finish(self, kept: Bools) -> tuple[Floats, Floats, dict[str, pd.Series], Encoder]:
         """The response, design and labels of the ``kept`` rows, and the encoder they teach."""

@@ -63,6 +63,7 @@ class Formula:
     response: str
     global_terms: tuple[Term, ...]
     calls: tuple[Call, ...]
+    failures: str | None = None  # the second response of ``successes + failures ~ ...``
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -79,13 +80,14 @@ def term_name(term: Term) -> str:
     return ":".join(term) or "1"
 
 
-def parse(formula: str) -> Formula:
+def parse(formula: str, *, binomial: bool = False) -> Formula:
     """Split ``formula``, and refuse markers that are misplaced or that repeat a term."""
     if not isinstance(formula, str):
         raise InputError(
             f"The formula must be a string such as {_EXAMPLE}, but got a {type(formula).__name__}."
         )
     left, right = _sides(formula, f"the formula {formula!r}")
+    failures = left.pop()[0] if binomial and [len(term) for term in left] == [1, 1] else None
     if len(left) != 1 or len(left[0]) != 1:
         raise InputError(
             f"The formula needs exactly one response to the left of '~', as in {_EXAMPLE}, but "
@@ -108,7 +110,7 @@ def parse(formula: str) -> Formula:
     if any(() in call.terms for call in calls):
         plain = [term for term in plain if term]
     _refuse_repeats(plain, calls)
-    return Formula(left[0][0], tuple(plain), tuple(calls))
+    return Formula(left[0][0], tuple(plain), tuple(calls), failures)
 
 
 def linear_constraint(hypotheses: object, names: Sequence[str]) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from importlib import import_module
 
 from spfuse._errors import InputError
+from spfuse._family import Family, Gaussian
 from spfuse._methods.base import Method
 
 # Name: the module, imported on first use, and the class of its options.
@@ -14,7 +15,19 @@ _METHODS = {
     "scc": ("scc", "SCC"),
     "rscc": ("rscc", "RSCC"),
     "shade": ("shade", "Shade"),
+    "adaptive_tree": ("adaptive_tree", "AdaptiveTree"),
 }
+_GAUSSIAN_ONLY = ("SCC", "RSCC", "Shade")
+
+
+def check_family(method: Method, family: Family) -> None:
+    """Refuse a method that cannot fit the family."""
+    name = type(method).__name__
+    if name in _GAUSSIAN_ONLY and not isinstance(family, Gaussian):
+        raise InputError(
+            f"{name} is for a Gaussian response. For family={family.name!r}, use the default "
+            "method, 'search', or 'lasso'."
+        )
 
 
 def as_method(method: object) -> Method:

@@ -21,11 +21,13 @@ class Estimates:
     def __init__(self, result: FusedResults, alpha: float, max_regions: int | None) -> None:
         self.result, self.header, self.max_regions = result, ["coef"], max_regions
         self.is_cut = False  # whether any table has left rows out
+        self.shown: set[int] = set()  # the parameters that have a row so far
         self._inference = None if result._shrunken else result._inference
         if self._inference is not None:
             self._limits = self._inference.intervals(alpha)
             self._t, self._p = self._inference.tvalues, self._inference.pvalues
-            self.header += ["std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+            t = "t" if self._inference.use_t else "z"
+            self.header += ["std err", t, f"P>|{t}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
     def listed(self, count: int, multiple: int = 1) -> int:
         """How many of ``count`` rows to list."""
@@ -40,6 +42,7 @@ class Estimates:
     def cells(self, i: int, *, baseline: bool = False) -> list[str]:
         if i < 0:
             return self.padded("0 (baseline)" if baseline else "0")
+        self.shown.add(int(i))
         coef = number(self.result._params[i])
         if self._inference is None or np.isnan(self._inference.bse[i]):
             return self.padded(coef)

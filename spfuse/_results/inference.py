@@ -26,6 +26,7 @@ class Inference:
     names: pd.Index
     scale: float
     df_resid: float
+    use_t: bool  # or else the normal distribution
 
     @cached_property
     def bse(self) -> Floats:
@@ -39,19 +40,22 @@ class Inference:
 
     @property
     def pvalues(self) -> Floats:
-        from scipy.special import stdtr
+        from scipy.special import ndtr, stdtr
 
+        if not self.use_t:
+            return 2 * ndtr(-np.abs(self.tvalues))
         return 2 * stdtr(self.df_resid, -np.abs(self.tvalues))
 
     def quantile(self, alpha: float) -> float:
         """The half width of a ``1 - alpha`` interval, in standard errors."""
-        from scipy.special import stdtrit
+        from scipy.special import ndtri, stdtrit
 
         if not isinstance(alpha, float) or not 0 < alpha < 1:
             raise InputError(
                 f"alpha must be between 0 and 1, such as 0.05 for 95% intervals, but got {alpha!r}."
             )
-        return float(stdtrit(self.df_resid, 1 - alpha / 2))
+        level = 1 - alpha / 2
+        return float(stdtrit(self.df_resid, level) if self.use_t else ndtri(level))
 
     def intervals(self, alpha: float) -> Floats:
         return self.fit.params[:, None] + np.outer(self.quantile(alpha) * self.bse, [-1, 1])
@@ -66,7 +70,10 @@ class Inference:
 
         effect, null, covariance = self._contrasts(hypotheses)
         sd = np.sqrt(np.diag(covariance))
-        return ContrastResults(effect=effect, t=(effect - null) / sd, sd=sd, df_denom=self.df_resid)
+        t = (effect - null) / sd
+        if self.use_t:
+            return ContrastResults(effect=effect, t=t, sd=sd, df_denom=self.df_resid)
+        return ContrastResults(effect=effect, statistic=t, sd=sd, distribution="norm")
 
     def wald_test(self, hypotheses: object, use_f: bool) -> ContrastResults:
         from statsmodels.stats.contrast import ContrastResults

@@ -12,7 +12,8 @@ from spfuse._design.design import Schema
 from spfuse._design.markers.base import NewRows
 from spfuse._design.markers.space import OverCopies
 from spfuse._design.sites import Placement
-from spfuse._errors import first_few, warn
+from spfuse._errors import InputError, first_few, warn
+from spfuse._family import Family
 from spfuse._formula.encoder import refuse_infinite
 from spfuse._formula.scope import numeric_column
 
@@ -27,6 +28,7 @@ class Predictor:
     labels: tuple[Ints, ...]  # for each block (n_nodes,)
     curves: tuple[Floats, ...]  # for each trend (T,)
     blends: bool  # whether a new site averages its neighbours, or joins one of their regions
+    family: Family
 
     @property
     def absent(self) -> list[str]:
@@ -35,7 +37,7 @@ class Predictor:
         zero = [e for e, values in pairs if not isinstance(e, OverCopies) and not values.any()]
         return [name for effect in zero for name in effect.columns]
 
-    def predict(self, table: pd.DataFrame) -> pd.Series:
+    def predict(self, table: pd.DataFrame, which: str) -> pd.Series:
         schema, absent = self.schema, self.absent
         encoder = schema.encoder.only(set(schema.encoder.names).difference(absent))
         names = encoder.names
@@ -61,13 +63,31 @@ class Predictor:
             placement = trend.place(rows)
             eta += np.einsum("im,im->i", placement.weights, curve[placement.nodes])
 
-        unknown = np.isnan(eta)
+        predicted = self.family.on_scale(which, eta, self._exposure(table, which))
+        unknown = np.isnan(predicted)
         if unknown.any():
             warn(
                 f"Predictions are NaN for {unknown.sum():,} of {len(eta):,} rows, which have "
                 f"missing values, at index {first_few(table.index[unknown])}."
             )
-        return pd.Series(eta, table.index)
+        return pd.Series(predicted, table.index)
+
+    def _exposure(self, table: pd.DataFrame, which: str) -> Floats | None:
+        name = self.schema.exposure
+        if name is None or which != "mean":
+            return None
+        if name not in table:
+            raise InputError(
+                f"Expected counts need the exposure column {name!r}, which the new rows lack. Add "
+                "it, or ask for which='rate'."
+            )
+        exposure = numeric_column(table, name, "The exposure column")
+        if (bad := (exposure < 0) | np.isinf(exposure)).any():
+            raise InputError(
+                f"Exposure must be finite and not negative, but column {name!r} has "
+                f"{first_few(exposure[bad], 3)} at index {first_few(table.index[bad], 3)}."
+            )
+        return exposure
 
     def _borrow(self, placement: Placement, values: Floats, labels: Ints) -> Floats:
         """The (n, k) coefficients of new rows."""

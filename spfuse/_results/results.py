@@ -10,32 +10,35 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spfuse._design.checks import choose
 from spfuse._design.design import as_table
 from spfuse._design.markers.space import OverSites
-from spfuse._errors import InputError
-from spfuse._problem import Outcome
+from spfuse._errors import ConvergenceWarning, InputError, first_few, warn
+from spfuse._problem import Outcome, Partition
 from spfuse._results.effects import Profile, profiles
+from spfuse._results.export import to_statsmodels
 from spfuse._results.inference import Inference
 from spfuse._results.naming import numbered, param_names, param_units
 from spfuse._results.predictor import Predictor
+from spfuse._results.rates import rate_table, ratio_table
+from spfuse._results.statistics import FitStatistics
 from spfuse._results.variables import variable_table
+from spfuse._solvers.glm import maximum_likelihood
 from spfuse._solvers.parameters import Layout
-from spfuse._solvers.refit import reweighted_refit
+from spfuse._solvers.refit import Refit, reweighted_refit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-    from statsmodels.regression.linear_model import RegressionResultsWrapper
     from statsmodels.stats.contrast import ContrastResults
 
     from spfuse._graph.graph import Graph
     from spfuse._model import FusedModel
 
 _MOST_IN_REPR = 10
-_MOST_DENSE_CELLS = 250_000_000  # 2 GB, of which statsmodels makes several copies
 
 
-class FusedResults:
+class FusedResults(FitStatistics):
     """Regions and their coefficients, from `FusedModel.fit` or `FusedModel.oracle`.
 
     Names are statsmodels' wherever it has one. `params`, `local_params`, `fittedvalues` and
@@ -43,7 +46,14 @@ class FusedResults:
     shrunken fit has none, but its `refit` does. SHADE's penalised estimate has those of its refit.
     """
 
-    def __init__(self, model: FusedModel, outcome: Outcome, *, searched: bool = True) -> None:
+    def __init__(
+        self,
+        model: FusedModel,
+        outcome: Outcome,
+        cov_type: str = "nonrobust",
+        *,
+        searched: bool = True,
+    ) -> None:
         design = model._design
         problem, schema = design.problem, design.schema
         partition = numbered(design, outcome.partition)
@@ -51,10 +61,12 @@ class FusedResults:
         self._outcome = replace(outcome, partition=partition)
         self._layout = layout = Layout(problem, partition)
         self._names, self._units = param_names(schema, layout), param_units(schema, layout)
+        self._cov_type, self._family = cov_type, outcome.family or problem.family
+        self._unbounded, self._converged = np.zeros(layout.size, np.bool_), outcome.converged
 
         if outcome.shrunken is None:
             design.check_unpenalised(bool(free.any()) for free in layout.free)
-            fit = reweighted_refit(problem, partition, outcome.loss_weights)
+            fit = self._maximise(partition)
             coef, values, curves = layout.unpack(fit.params)
             self._fit = fit.in_units(self._units)
             self._params, self._df = self._fit.params, float(fit.rank)
@@ -68,9 +80,34 @@ class FusedResults:
                 self._fit = replace(fit.in_units(self._units), params=self._params)
                 self._df = float(fit.rank)
         self._predictor = Predictor(
-            schema, coef, tuple(values), partition.labels, tuple(curves), self._shrunken
+            schema,
+            coef,
+            tuple(values),
+            partition.labels,
+            tuple(curves),
+            self._shrunken,
+            self._family,
         )
         self._fitted = problem.linear_predictor(coef, values, curves)
+
+    def _maximise(self, partition: Partition) -> Refit:
+        """The unpenalised fit, with a warning if it is not a finite maximum."""
+        problem = self._design.problem
+        start = replace(problem.family, alpha=self._family.alpha)
+        best = maximum_likelihood(
+            replace(problem, family=start), partition, self._outcome.loss_weights
+        )
+        self._family, self._unbounded = best.family, best.unbounded
+        if best.unbounded.any():
+            warn(
+                f"No finite estimate is best for {first_few(self._names[best.unbounded], 3)}, as "
+                "the rows behind it have no cases, or one outcome. It is given an extreme value "
+                "and no standard error."
+            )
+        if not best.converged:
+            self._converged = False
+            warn("The fit on the regions stopped short of its maximum.", ConvergenceWarning)
+        return best.fit
 
     @property
     def model(self) -> FusedModel:
@@ -136,73 +173,9 @@ class FusedResults:
         return variable_table(self._node_values(), self._node_regions())
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The fit at each row that was used, offset included."""
-        return self._design.by_row(self._fitted)
-
-    @property
-    def resid(self) -> pd.Series:
-        """The response less `fittedvalues`."""
-        return self._design.by_row(self._design.problem.y - self._fitted)
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return len(self._fitted)
-
-    @property
-    def df_model(self) -> float:
-        """The number of free coefficients, less one for a constant. Borders are not counted."""
-        return self._df - self._design.has_constant
-
-    @property
-    def df_resid(self) -> float:
-        """`nobs` less the number of free coefficients."""
-        return self.nobs - self._df
-
-    @cached_property
-    def ssr(self) -> float:
-        """The weighted sum of squared residuals."""
-        problem = self._design.problem
-        return float(problem.weights @ (problem.y - self._fitted) ** 2)
-
-    @property
-    def scale(self) -> float:
-        """The estimated variance of the noise in a row of weight one."""
-        return self.ssr / self.df_resid if self.df_resid > 0 else np.nan
-
-    @property
-    def rsquared(self) -> float:
-        """The share of variation explained: about the mean, if the model has a constant."""
-        problem = self._design.problem
-        y = problem.y - problem.offset
-        if self._design.has_constant:
-            y = y - np.average(y, weights=problem.weights)
-        total = float(problem.weights @ y**2)
-        return 1 - self.ssr / total if total > 0 else np.nan
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood, at the variance that maximises it."""
-        if self.ssr == 0:
-            return np.inf
-        log_weights = np.log(self._design.problem.weights).sum()
-        return float(log_weights - self.nobs * (np.log(2 * np.pi * self.ssr / self.nobs) + 1)) / 2
-
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion."""
-        return -2 * self.llf + 2 * self._df
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's information criterion."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self._df
-
-    @property
     def converged(self) -> bool:
         """Whether the method reached its tolerance."""
-        return bool(self._outcome.converged)
+        return bool(self._converged)
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -274,46 +247,45 @@ class FusedResults:
         """
         return self._inference.t_test(r_matrix)
 
-    def wald_test(self, r_matrix: Any, *, use_f: bool = True) -> ContrastResults:
-        """Test the hypotheses of `t_test` jointly, against F or else against chi-squared."""
-        return self._inference.wald_test(r_matrix, use_f)
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None) -> ContrastResults:
+        """Test the hypotheses of `t_test` jointly: by default F if Gaussian, else chi-squared."""
+        return self._inference.wald_test(r_matrix, self._is_gaussian if use_f is None else use_f)
+
+    def rates(self, *, per: float = 1.0, alpha: float = 0.05) -> pd.DataFrame:
+        """Each intercept as a rate for ``per`` units of exposure, or ``per`` trials.
+
+        It is the rate in the first period, at baseline levels, with other columns at zero. The
+        columns are ``rate`` and, unless the fit is shrunken, the ``lower`` and ``upper`` limits
+        of a ``1 - alpha`` interval.
+        """
+        return rate_table(self, per, alpha)
+
+    def ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Rate ratios, or for the binomial odds ratios, with limits as in `rates`.
+
+        Each region of the intercept is set against region 0, each segment or level against its
+        baseline, and any other coefficient is for one more unit of its column.
+        """
+        return ratio_table(self, alpha)
 
     def refit(self) -> FusedResults:
         """The unpenalised fit on these regions. A result that is one already returns itself."""
         if self._outcome.shrunken is None:
             return self
         outcome = replace(self._outcome, title=f"{self._outcome.title}, refitted", shrunken=None)
-        return FusedResults(self._model, outcome)
+        return FusedResults(self._model, outcome, self._cov_type)
 
-    def to_statsmodels(self) -> RegressionResultsWrapper:
-        """`refit` as statsmodels' OLS or WLS results, of the response less any offset.
+    def to_statsmodels(self) -> Any:
+        """`refit` as statsmodels' GLM results; if Gaussian, OLS or WLS of the response less offset.
 
         This builds the dense design, with a column for each of `params`. Where maps are centred,
         the heaviest region of each period is left out, as the others determine it.
         """
-        from statsmodels.regression.linear_model import OLS, WLS
+        return to_statsmodels(self)
 
-        design, problem = self._design, self._design.problem
-        if self.nobs * len(self._names) > _MOST_DENSE_CELLS:
-            raise InputError(
-                f"statsmodels needs a dense design, and {self.nobs:,} rows by {len(self._names):,} "
-                "parameters is too large. refit() gives the same estimates and tests without one."
-            )
-        endog = design.by_row(problem.y - problem.offset).rename(design.schema.response)
-        kept, solved = self._layout.elimination()
-        columns = (self._layout.design() @ solved)[design.user_order].toarray()
-        exog = pd.DataFrame(columns / self._units[kept], endog.index, self._names[kept])
-        own = self._outcome.loss_weights
-        if own is not None and np.ptp(own / problem.weights) > 1e-12:
-            fit = WLS(endog, exog, own[design.user_order], hasconst=design.has_constant).fit()
-            fit._results.cov_params_default = self.refit().cov_params().to_numpy()
-            return fit
-        if (problem.weights == 1).all():
-            return OLS(endog, exog, hasconst=design.has_constant).fit()
-        weights = problem.weights[design.user_order]
-        return WLS(endog, exog, weights, hasconst=design.has_constant).fit()
-
-    def summary(self, *, alpha: float = 0.05, max_regions: int | None = 8) -> Summary:
+    def summary(
+        self, *, alpha: float = 0.05, max_regions: int | None = 8, per: float | None = None
+    ) -> Summary:
         """Tables of the fit, as text, HTML or LaTeX.
 
         Parameters
@@ -323,12 +295,16 @@ class FusedResults:
         max_regions : int or None
             List at most this many regions of each column, from the largest, and twice as many
             segments or groups of levels. None lists all, and gives each absent column a row.
+        per : float, optional
+            Rates are for this much exposure. The default is a power of ten that suits them.
         """
         from spfuse._results.summary import summarise
 
-        return summarise(self, alpha, max_regions)
+        return summarise(self, alpha, max_regions, per)
 
-    def predict(self, new: pd.DataFrame | Mapping[str, Any] | None = None) -> pd.Series:
+    def predict(
+        self, new: pd.DataFrame | Mapping[str, Any] | None = None, *, which: str = "mean"
+    ) -> pd.Series:
         """Predict the response at new rows; without them, return `fittedvalues`.
 
         A row at a known site takes its coefficients. A row elsewhere looks to its nearest sites,
@@ -339,21 +315,25 @@ class FusedResults:
         Parameters
         ----------
         new : DataFrame, optional
-            The columns of the formula and any offset, with site IDs or locations. Columns that are
-            zero everywhere are not read. For a model made from arrays, a dict such as
+            The columns of the formula, any offset and exposure, and site IDs or locations. Columns
+            that are zero everywhere are not read. For a model made from arrays, a dict such as
             ``{"local": x, "coords": xy}``.
+        which : {"mean", "rate", "linear"}
+            The expected response; that for one unit of exposure or one trial; or the linear
+            predictor, which is the log or logit of the rate. Only "mean" reads the exposure.
 
         Returns
         -------
         Series
             On the index of `new`; NaN, with a warning, where a value is missing.
         """
+        choose("which", which, ("mean", "rate", "linear"))
         if new is None:
-            return self.fittedvalues
+            return self._fitted_on(which)
         layout = self._model._layout
         if layout is not None and isinstance(new, Mapping) and layout.names.keys() & new.keys():
             new = layout.table(new)
-        return self._predictor.predict(as_table(new, "new"))
+        return self._predictor.predict(as_table(new, "new"), which)
 
     def plot(
         self,
@@ -438,7 +418,7 @@ class FusedResults:
                 "A shrunken estimate has no standard errors, intervals or tests. Call refit() for "
                 "the unpenalised fit on the same regions, which has them."
             )
-        return Inference(self._fit, self._names, self.scale, self.df_resid)
+        return Inference(self._fit, self._names, self.scale, self.df_resid, self._is_gaussian)
 
     def _by_param(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, self._names, copy=True)

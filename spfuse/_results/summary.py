@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spfuse._errors import InputError
-from spfuse._results.cells import FLAG, Estimates, count, number, table
+from spfuse._results.cells import FLAG, Estimates, count, table
+from spfuse._results.rates import dispersion_notes, family_rows, rate_tables
 from spfuse._results.sections import effect_notes, effect_tables
 from spfuse._results.tables import Table, TitledSummary
 
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 _LONGEST_FORMULA = 210  # three lines
 
 
-def summarise(result: FusedResults, alpha: float, max_regions: int | None) -> TitledSummary:
+def summarise(
+    result: FusedResults, alpha: float, max_regions: int | None, per: float | None
+) -> TitledSummary:
     if max_regions is not None and (not isinstance(max_regions, Integral) or max_regions < 1):
         raise InputError(
             f"max_regions must be a positive integer, or None for all, but got {max_regions!r}."
@@ -32,6 +35,8 @@ def summarise(result: FusedResults, alpha: float, max_regions: int | None) -> Ti
         body = [[estimates.flagged(name, i), *estimates.cells(i)] for i, name in enumerate(names)]
         tables.append(table("Global coefficients", ["", *estimates.header], body))
     tables += effect_tables(estimates)
+    if not result._is_gaussian or per is not None:
+        tables += rate_tables(estimates, per, alpha)
 
     notes = [f"[{i}] {note}" for i, note in enumerate(_notes(result, estimates), start=1)]
     formula = result.model.formula
@@ -46,7 +51,7 @@ def _header(result: FusedResults) -> Table:
     left = [
         ("Dep. Variable", design.schema.response),
         ("Method", result._outcome.title),
-        ("Family", "Gaussian"),
+        ("Family", result._family.name.replace("_", " ").capitalize()),
         ("No. Observations", count(result.nobs)),
     ]
     if design.sites is not None:
@@ -59,15 +64,16 @@ def _header(result: FusedResults) -> Table:
             ("Components", count(graph.n_components)),
             ("Islands", count(len(graph.islands))),
         ]
+    if design.schema.exposure is not None:
+        left.insert(3, ("Exposure", str(design.schema.exposure)))
     right = [
-        ("R-squared", f"{result.rsquared:.3f}"),
-        ("Residual std. dev.", number(np.sqrt(result.scale))),
+        *family_rows(result),
         ("Log-Likelihood", f"{result.llf:,.1f}"),
         ("AIC", f"{result.aic:,.1f}"),
         ("BIC", f"{result.bic:,.1f}"),
         ("Df Model", count(result.df_model)),
         ("Df Residuals", count(result.df_resid)),
-        ("Covariance Type", "none" if result._shrunken else "nonrobust"),
+        ("Covariance Type", "none" if result._shrunken else result._cov_type),
         ("Converged", "yes" if result.converged else "NO"),
     ]
     for name, value in result.details.items():
@@ -94,7 +100,8 @@ def _notes(result: FusedResults, estimates: Estimates) -> Iterator[str]:
     else:
         what = "segments and groups" if result.graph is None else "regions"
         what = "regions, segments and groups" if result._profiles and result.graph else what
-        yield f"Standard errors and intervals come from least squares and take the {what} as " + (
+        how = "least squares" if result._is_gaussian else "maximum likelihood"
+        yield f"Standard errors and intervals come from {how} and take the {what} as " + (
             "given. They were chosen on the same data, so the intervals are too narrow "
             "and the p-values too small."
             if result._searched
@@ -108,15 +115,22 @@ def _notes(result: FusedResults, estimates: Estimates) -> Iterator[str]:
                 if result._outcome.shrunken is not None
                 else ""
             )
-        undetermined = int((~result._fit.determined).sum())
+        undetermined = int((~result._fit.determined & ~result._unbounded).sum())
         if undetermined:
             yield (
                 f"The data do not determine {undetermined:,} of the coefficients, marked{FLAG}: "
                 "a region has too few rows, or a column does not vary within it. They take the "
                 "values nearest the constant-coefficient fit, and have no standard errors."
             )
-        if result.df_resid <= 0:
+        if result._unbounded.any():
+            yield (
+                f"No finite value is best for {result._unbounded.sum():,} of the coefficients, "
+                f"marked{FLAG}: they rest on rows that have no cases, or one outcome. They are "
+                "given extreme values that fit those rows, and have no standard errors."
+            )
+        if np.isnan(result.scale):
             yield "There are as many coefficients as rows, so none has a standard error."
+    yield from dispersion_notes(result)
     if not result.converged:
         yield "The method stopped before it converged; see details and tuning."
     yield from effect_notes(estimates)

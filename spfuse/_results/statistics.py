@@ -1,0 +1,147 @@
+"""Fitted values, residuals and measures of fit, for any family."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Floats
+from spfuse._design.design import Design
+from spfuse._family import Binomial, Family, Gaussian, NegativeBinomial
+from spfuse._solvers.glm import null_deviance
+
+
+class FitStatistics:
+    """The part of `FusedResults` that follows from the linear predictor of each row."""
+
+    _design: Design
+    _family: Family
+    _fitted: Floats  # the linear predictor, with the offset and the log of the exposure
+    _df: float
+    _cov_type: str
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The expected response at each row that was used, offset and exposure included.
+
+        For a binomial response without ``exposure``, this is the probability of a success.
+        """
+        return self._fitted_on("mean")
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less its expected value; for the binomial, in successes."""
+        error = self._design.problem.y - self._family.mean(self._fitted)
+        return self._design.by_row(error * self._design.trials)
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """`resid`, under its name in statsmodels' GLM."""
+        return self.resid
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """`resid` over its standard deviation at a dispersion of one."""
+        return self._design.by_row(self._pearson())
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The root of each row's part of the `deviance`, with the sign of `resid`."""
+        return self._design.by_row(np.sign(self._pearson()) * np.sqrt(self._deviances()))
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._fitted)
+
+    @property
+    def df_model(self) -> float:
+        """The number of free coefficients, less one for a constant. Borders are not counted."""
+        return self._df - self._design.has_constant
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less the number of free coefficients."""
+        return self.nobs - self._df
+
+    @cached_property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals."""
+        problem, mean = self._design.problem, self._family.mean(self._fitted)
+        return float((problem.weights * self._design.trials) @ (problem.y - mean) ** 2)
+
+    @cached_property
+    def deviance(self) -> float:
+        """Twice the log-likelihood lost against a perfect fit; `ssr` for a Gaussian response."""
+        return float(self._deviances().sum())
+
+    @cached_property
+    def pearson_chi2(self) -> float:
+        """The sum of the squares of `resid_pearson`."""
+        return float(np.sum(self._pearson() ** 2))
+
+    @property
+    def dispersion(self) -> float:
+        """`pearson_chi2` over `df_resid`: above one where counts vary more than the family says."""
+        return self.pearson_chi2 / self.df_resid if self.df_resid > 0 else np.nan
+
+    @property
+    def alpha(self) -> float | None:
+        """The negative binomial's variance is ``mean + alpha * mean**2``. Else None."""
+        return self._family.alpha if isinstance(self._family, NegativeBinomial) else None
+
+    @property
+    def scale(self) -> float:
+        """What multiplies the covariance: `dispersion` if Gaussian or "quasi", and else one."""
+        return self.dispersion if self._is_gaussian or self._cov_type == "quasi" else 1.0
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The share of the deviance explained, beyond a constant if the model has one."""
+        problem = replace(self._design.problem, family=self._family)
+        total = null_deviance(problem, self._design.has_constant)
+        return 1 - self.deviance / total if total > (0 if self._is_gaussian else 1e-6) else np.nan
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood; for a Gaussian response, at the variance that maximises it."""
+        problem, trials = self._design.problem, self._design.trials
+        if not self._is_gaussian:
+            density = self._family.log_density(problem.y, self._fitted, trials)
+            return float((problem.weights / trials) @ density)
+        if self.ssr == 0:
+            return np.inf
+        log_weights = np.log(problem.weights).sum()
+        return float(log_weights - self.nobs * (np.log(2 * np.pi * self.ssr / self.nobs) + 1)) / 2
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * self._df
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion."""
+        return -2 * self.llf + float(np.log(self.nobs)) * self._df
+
+    @property
+    def _is_gaussian(self) -> bool:
+        return isinstance(self._family, Gaussian)
+
+    def _fitted_on(self, which: str) -> pd.Series:
+        design, eta = self._design, self._fitted
+        if not isinstance(self._family, Binomial):
+            eta = eta - np.log(design.size)
+        exposure = None if design.schema.exposure is None else design.size
+        return design.by_row(self._family.on_scale(which, eta, exposure))
+
+    def _pearson(self) -> Floats:
+        problem = self._design.problem
+        return self._family.pearson(problem.y, self._fitted, problem.weights)
+
+    def _deviances(self) -> Floats:
+        problem = self._design.problem
+        return problem.weights * np.maximum(self._family.deviance(problem.y, self._fitted), 0)
