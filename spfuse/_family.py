@@ -120,12 +120,12 @@ class Binomial(Family):
         return mean * (1 - mean)
 
     def deviance(self, y: Floats, eta: Floats) -> Floats:
-        perfect = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
+        perfect = special.xlogy(y, y) + special.xlog1py(1 - y, -y)
         return 2 * (perfect + np.logaddexp(0.0, eta) - y * eta)
 
     def saturated(self, y: Floats, trials: Floats) -> Floats:
         ways = -special.betaln(trials * y + 1, trials * (1 - y) + 1) - np.log1p(trials)
-        return ways + trials * (special.xlogy(y, y) + special.xlogy(1 - y, 1 - y))
+        return ways + trials * (special.xlogy(y, y) + special.xlog1py(1 - y, -y))
 
     def pearson(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         error, variance = self.newton(y, eta)  # which stay exact where the mean rounds to one

@@ -77,7 +77,11 @@ def fit(problem, lam=None, **options):
     return FusedLasso(lam, standardize=False, **options)._fit(problem, Run())
 
 
-def objective(problem, coef, values, curves, lam, time_lam, alpha, sparsity):
+def squares(problem, eta):
+    return problem.weights @ cp.square(problem.y - eta) / 2
+
+
+def objective(problem, coef, values, curves, lam, time_lam, alpha, sparsity, loss=squares):
     """The objective and the constraints in cvxpy. ``lam`` may have a value for each period."""
     eta, penalty, zeros = problem.offset + problem.z @ coef, 0, []
     for block, b in zip(problem.blocks, values, strict=True):
@@ -97,7 +101,7 @@ def objective(problem, coef, values, curves, lam, time_lam, alpha, sparsity):
         eta = eta + curve[trend.node]
         penalty += time_lam * cp.norm1(difference_operator(trend.position, trend.order) @ curve)
         zeros.append(curve[0])
-    return problem.weights @ cp.square(problem.y - eta) / 2 + penalty, zeros
+    return loss(problem, eta) + penalty, zeros
 
 
 def check_optimal(problem, outcome, *penalties):

@@ -32,11 +32,11 @@ class Folds:
         held = [self._fold_of == fold for fold in range(n_folds)]
         self._tests = [take_rows(problem, rows) for rows in held]
         self._fits = [
-            ConvexFit.fused(take_rows(problem, ~rows), whole.layout, whole.paid) for rows in held
+            whole.fused(take_rows(problem, ~rows), whole.layout, whole.paid) for rows in held
         ]
 
     def losses(self, strength: Floats) -> Floats:
-        """Each row's weight times its squared error, when its fold is held out."""
+        """Each row's weight times its deviance, when its fold is held out."""
         tasks = [(*fold, strength) for fold in zip(self._fits, self._tests, strict=True)]
         loss = np.zeros(len(self._fold_of))
         for fold, (fit, own) in enumerate(run_all(_refit, tasks, self._run.n_jobs)):
@@ -66,7 +66,8 @@ def _without(whole: ConvexFit, strength: Floats, row: int) -> Floats:
 
 
 def _loss(fit: ConvexFit, test: Problem) -> Floats:
-    return test.weights * (test.y - test.linear_predictor(*fit.estimate(interpolated=True))) ** 2
+    eta = test.linear_predictor(*fit.estimate(interpolated=True))
+    return test.weights * test.family.deviance(test.y, eta)
 
 
 def _sites(problem: Problem) -> tuple[Topology, Ints]:

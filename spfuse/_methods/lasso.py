@@ -10,12 +10,15 @@ import numpy as np
 
 from spfuse._arrays import Bools, Floats, Ints
 from spfuse._errors import ConvergenceWarning, InputError, warn
+from spfuse._family import Gaussian
 from spfuse._methods.base import Method, Run
-from spfuse._methods.penalties import CANDIDATES, RATIO, Penalties, Table, Tuner
+from spfuse._methods.penalties import CANDIDATES, RATIO, Penalties, Table, Tuner, largest_lams
+from spfuse._methods.spread import with_spread
 from spfuse._problem import Block, Outcome, Partition, Problem, Shrunken
 from spfuse._solvers.convex import ConvexFit
 from spfuse._solvers.criteria import REFITTED, TITLES, check_criterion
 from spfuse._solvers.layout import LEVEL, SITE, Layout, is_map, lay_out
+from spfuse._solvers.newton import fused_fit
 from spfuse._solvers.pursuit import ROUGH
 
 _ALPHAS = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -30,7 +33,8 @@ class FusedLasso(Method):
     It minimises ``½·Σ weight·(y - fit)²`` plus, for each varying column,
     ``lam·scale·(Σ edge weight·|difference| + sparsity·Σ |value|)``, and for each trend, lam times
     its absolute differences of ``order + 1``. The solution is exact, and comes with a duality gap
-    that bounds its distance from the minimum.
+    that bounds its distance from the minimum. For counts and binary responses, half the deviance
+    takes the place of the sum of squares.
 
     Parameters
     ----------
@@ -102,10 +106,15 @@ class FusedLasso(Method):
 
     def _fit(self, problem: Problem, run: Run) -> Outcome:
         layout = lay_out(problem, self.sparsity, self.standardize)
-        fused = ConvexFit.fused(problem, layout, np.ones(len(layout.kind), np.bool_))
+        fused = fused_fit(problem, layout)
         given, alphas = self._given_lams(layout), self._alphas(layout)
+        # A dispersion matters only to tuning, but the negative binomial's alpha is in the loss.
+        family, tuned = problem.family, None in given or len(alphas) > 1
+        estimates = family.estimates and not isinstance(family, Gaussian)
+        if estimates := estimates and (tuned or family.alpha > 0):
+            fused = with_spread(fused, run)
         penalties, tables, start = self._tune(fused, given, alphas, run)
-        tops = _tops(fused, penalties)
+        tops = largest_lams(fused, penalties)
 
         # Far above lam_max the solution no longer changes, but rounding error would still grow.
         strength = penalties.strength(layout)
@@ -119,10 +128,9 @@ class FusedLasso(Method):
             fit = _walk_down(start, solved_at, above, run)
         if tables and "period" not in (last := [*tables.values()][-1]):
             last["df"][last["chosen"]] = fit.df  # cross-validation had only a rough fit's
-        residual = fit.residual()
-        objective = float(residual @ residual) / 2 + fit.penalty(strength)
+        objective = max(float(fit.losses().sum()), 0.0) / 2 + fit.penalty(strength)
         gap = fit.gap() + fit.penalty(strength - solved_at)
-        converged = gap <= _CONVERGED * objective + 1e-26 * float(fit.rows.target @ fit.rows.target)
+        converged = gap <= _CONVERGED * objective + fit.rounding
         if not converged:
             warn(
                 f"The fused lasso stopped with a duality gap of {gap:.3g} on an objective of "
@@ -136,6 +144,13 @@ class FusedLasso(Method):
         main = 0 if (layout.term == 0).any() or layout.n_times == 0 else 1
         details = _details(layout, penalties, tops, main)
         tried = {"lam": np.array([penalties.lams[main]]), "df": np.array([fit.df])}
+        notes = list(self._notes(problem, layout, tables, None in given))
+        if unbounded := fit.unbounded(solved_at):
+            notes.append(
+                f"{unbounded:,} rows have no finite best fit: they have no cases, or only one "
+                "outcome, and no penalty ties them to other rows. Their fitted means are right to "
+                "many decimal places, but the size of their coefficients is arbitrary."
+            )
         return Outcome(
             title="Fused lasso",
             partition=Partition(labels, zero if any(z.any() for z in zero) else (), fit.knots()),
@@ -143,7 +158,8 @@ class FusedLasso(Method):
             converged=converged,
             tuning=_join(layout, tables) if tables else tried | {"chosen": np.array([True])},
             details=details | {"objective": objective, "gap": gap},
-            notes=tuple(self._notes(problem, layout, tables, None in given)),
+            notes=tuple(notes),
+            family=fit.problem.family if estimates else None,
         )
 
     def _given_lams(self, layout: Layout) -> list[float | None]:
@@ -170,7 +186,7 @@ class FusedLasso(Method):
         chosen = Penalties(tuple(1.0 if lam is None else float(lam) for lam in given), alphas[0])
         if None not in given and len(alphas) == 1:
             return chosen, {}, fused
-        tops = _tops(fused, chosen)
+        tops = largest_lams(fused, chosen)
         terms = [t for t, lam in enumerate(given) if lam is None and tops[t] > 0]
         for term in terms:
             chosen = chosen.with_lam(term, 2 * tops[term])
@@ -183,11 +199,9 @@ class FusedLasso(Method):
         apart = len(fused.parts) > 1 and self.criterion in ("cv", "spatial")
         again = len(times) > 1 or (main and not apart)
         tuner = Tuner(fused, self.criterion, self.max_df, self.folds, self.per_period, run)
-        orders = [0] * (len(given) - len(fused.problem.trends))
-        orders += [trend.order for trend in fused.problem.trends]
         if len(times) > 1:  # or else the first would be tuned to do the work of them all
             run.progress.stage("Choosing time_lam")
-            chosen = tuner.together(chosen, {t: tuner.grid(tops[t], orders[t]) for t in times})
+            chosen = tuner.together(chosen, {t: tuner.grid(tops[t], t) for t in times})
         tables: dict[int, Table] = {}
         for term in times + main + (times if again else []):
             run.progress.stage(f"Choosing {_name(layout, term).split()[0]}")
@@ -196,8 +210,10 @@ class FusedLasso(Method):
             own = [given[0]] if term == 0 and given[0] is not None else own
             lines = []
             for others in [replace(chosen, alpha=a) for a in alphas] if term == 0 else [chosen]:
-                top = _tops(fused, others)[0] if term == 0 and len(alphas) > 1 else tops[term]
-                lines.append((others, np.array(own) if own else tuner.grid(top, orders[term])))
+                top = (
+                    largest_lams(fused, others)[0] if term == 0 and len(alphas) > 1 else tops[term]
+                )
+                lines.append((others, np.array(own) if own else tuner.grid(top, term)))
             tables.pop(term, None)  # so that they stand in the order of their last sweeps
             chosen, tables[term] = tuner.sweep(term, lines, whole_grid=bool(own))
         return chosen, tables, tuner.fit
@@ -274,16 +290,6 @@ def _details(
     if penalties.alpha is not None:
         details["alpha"] = penalties.alpha
     return details | {name.replace("lam", "lam_max"): float(tops[t]) for t, name in names.items()}
-
-
-def _tops(fused: ConvexFit, penalties: Penalties) -> Floats:
-    """For each term, the least lam that keeps it fused while the others are."""
-    layout = fused.layout
-    share = penalties.shares(layout)
-    if not share.all():
-        fused = ConvexFit.fused(fused.problem, layout, share > 0)
-    terms = range(layout.n_times + 1)
-    return np.array([fused.largest_lam(share * (layout.term == term)) for term in terms])
 
 
 def _join(layout: Layout, tables: dict[int, Table]) -> Table:

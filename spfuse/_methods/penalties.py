@@ -9,6 +9,7 @@ import numpy as np
 
 from spfuse._arrays import Floats
 from spfuse._errors import InputError, warn
+from spfuse._family import Gaussian
 from spfuse._methods.base import Run
 from spfuse._methods.folds import Folds, leave_one_out
 from spfuse._solvers import criteria
@@ -59,6 +60,16 @@ class _Point:
     standard_error: Floats
 
 
+def largest_lams(fused: ConvexFit, penalties: Penalties) -> Floats:
+    """For each term, the least lam that keeps it fused while the others are."""
+    layout = fused.layout
+    share = penalties.shares(layout)
+    if not share.all():
+        fused = fused.fused(fused.problem, layout, share > 0)
+    terms = range(layout.n_times + 1)
+    return np.array([fused.largest_lam(share * (layout.term == term)) for term in terms])
+
+
 class Tuner:
     """Scores penalties by one criterion. After a sweep, ``fit`` is a warm start for its choice."""
 
@@ -70,12 +81,15 @@ class Tuner:
         n_folds: int,
         per_period: bool,
         run: Run,
+        rough: bool = False,
     ) -> None:
         self.fit, self._criterion, self._max_df, self._run = fused, criterion, max_df, run
+        family = fused.problem.family
+        self._dispersion = None if isinstance(family, Gaussian) else family.dispersion
         self._folds = None
         if criterion in ("cv", "spatial"):
             self._folds = Folds(fused, criterion, n_folds, run)
-        self._tolerance = ROUGH if self._folds and max_df is None else EXACT
+        self._tolerance = ROUGH if rough or (self._folds and max_df is None) else EXACT
         self._periods = _period_rows(fused) if per_period else []
         # A row that is fitted exactly at every lam, such as an island's only one, favours none.
         self._counts = np.ones(len(fused.problem.y), np.bool_)
@@ -87,8 +101,12 @@ class Tuner:
         # Without refits a candidate is cheap and the curve is jagged, so the grid is finer.
         self._fineness = 1 if criterion in criteria.REFITTED else 2
 
-    def grid(self, top: float, order: int) -> Floats:
+    def grid(self, top: float, term: int) -> Floats:
         """Candidates below ``top``. The useful range of a trend's lam grows with its order."""
+        trends = self.fit.problem.trends
+        order = ([0] * (self.fit.layout.n_times + 1 - len(trends)) + [t.order for t in trends])[
+            term
+        ]
         steps = np.arange(CANDIDATES * self._fineness) / self._fineness
         return top * (1 + 1e-9) * RATIO ** (steps * max(1.0, (order + 1) / 2))
 
@@ -150,7 +168,9 @@ class Tuner:
         if term == 0 and chosen.alpha is not None:
             table["alpha"] = np.tile(alpha, len(picks))
         table["lam"] = np.tile(lam, len(picks))
-        table[criteria.column_name(self._criterion)] = value[shown].ravel()
+        table[criteria.column_name(self._criterion, self._dispersion is None)] = value[
+            shown
+        ].ravel()
         if self._criterion in criteria.REFITTED:
             error = np.array([p.standard_error for p in points]).T
             table[f"{self._criterion}_se"] = error[shown].ravel()
@@ -183,12 +203,12 @@ class Tuner:
             parts = [loss[rows] for rows in sets]
             error = [part.std() / np.sqrt(len(part)) for part in parts]
             return _Point(penalties, np.array([p.mean() for p in parts]), df, np.array(error))
-        residual = fit.residual()
+        loss = fit.losses(leverage if self._criterion == "alocv" else None)
         value = []
         for rows, own in zip(sets, df, strict=True):
             counts = self._counts[rows] | (not self._counts[rows].any())
             value.append(
-                criteria.score(self._criterion, residual[rows][counts], own, leverage[rows][counts])
+                criteria.score_losses(self._criterion, loss[rows][counts], own, self._dispersion)
             )
         return _Point(penalties, np.array(value), df, np.zeros(len(sets)))
 
@@ -198,7 +218,7 @@ class Tuner:
         if len(line) <= patience:
             return False
         value, df = np.array([p.value for p in line]), np.array([p.df for p in line])
-        if self._criterion in ("aic", "bic"):
+        if self._criterion in ("aic", "bic") and self._dispersion is None:
             value = np.exp(value / n)
         value = np.where(df > cap, np.nan, value)
         ended = np.isnan(value[-patience - 1 :]).all(axis=0) & ~np.isnan(value).all(axis=0)

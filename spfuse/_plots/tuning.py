@@ -28,7 +28,8 @@ def tuning_curve(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """
     import matplotlib.pyplot as plt
 
-    names = [(c, name) for c in TITLES for name in (column_name(c), c) if name in table]
+    known = [(c, name) for c in TITLES for name in (column_name(c), column_name(c, False), c)]
+    names = [(c, name) for c, name in known if name in table]
     if not names or "lam" not in table:
         raise InputError("This fit tuned no lam, so it has no tuning curve. Leave lam unset.")
     parts = list(table.groupby("penalty", sort=False)) if "penalty" in table else [("", table)]
@@ -52,7 +53,9 @@ def _draw(ax: Axes, table: pd.DataFrame, criterion: str, column: str) -> None:
         style: dict[str, Any] = {"color": "C0", "alpha": 0.3, "linewidth": 0.8}
         if not many:
             marker = "." if len(line) <= _MOST_MARKED else ""
-            text = str(value).removesuffix(" 00:00:00") if key in (None, "period") else f"{value:.3g}"
+            text = (
+                str(value).removesuffix(" 00:00:00") if key in (None, "period") else f"{value:.3g}"
+            )
             style = {"marker": marker, "label": f"{key} = {text}" if key else None}
         (drawn,) = ax.plot(line["lam"], line[column], **style)
         if f"{criterion}_se" in line and (line["chosen"].any() and not many):
@@ -74,7 +77,9 @@ def _draw(ax: Axes, table: pd.DataFrame, criterion: str, column: str) -> None:
     elif len(positive):
         ax.set_xscale("symlog", linthresh=positive.min())
     title = TITLES[criterion]
-    ax.set_ylabel(title[0].upper() + title[1:] + (" error" if title.endswith("tion") else ""))
+    title += " error" if title.endswith("tion") else ""
+    title = title.replace("error", "deviance") if column.endswith("deviance") else title
+    ax.set_ylabel(title[0].upper() + title[1:])
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, fontsize="small")
 

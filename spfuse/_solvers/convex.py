@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from spfuse._arrays import Bools, Floats, Ints
 from spfuse._problem import Problem
 from spfuse._solvers.bends import solve_with_trends
+from spfuse._solvers.criteria import left_out_residuals
 from spfuse._solvers.duality import duality_gap
 from spfuse._solvers.layout import Layout
 from spfuse._solvers.leverage import Span
@@ -21,6 +24,7 @@ from spfuse._solvers.ties import interpolate, settle
 from spfuse._topology import Topology
 
 Estimate = tuple[Floats, tuple[Floats, ...], tuple[Floats, ...]]  # coef, values, curves
+_Fit = TypeVar("_Fit", bound="ConvexFit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ class _Part:
 
     @cached_property
     def leverage(self) -> Floats:
-        return self.span.forms(self.stacked.design)
+        return self.span.forms()
 
     def solved(self, graph: Topology, tolerance: float) -> _Part:
         weight = graph.weight[self.nodes[graph.edges[:, 1]]]
@@ -71,7 +75,19 @@ class ConvexFit:
     @classmethod
     def fused(cls, problem: Problem, layout: Layout, paid: Bools) -> ConvexFit:
         """The solution when every difference that is ``paid`` for is zero."""
-        rows, graph = build_rows(problem, layout), layout.graph(paid)
+        return cls._started(problem, layout, paid, build_rows(problem, layout))
+
+    @classmethod
+    def _started(
+        cls: type[_Fit],
+        problem: Problem,
+        layout: Layout,
+        paid: Bools,
+        rows: Rows,
+        start: tuple[_Part, ...] = (),
+    ) -> _Fit:
+        """The least squares on ``rows``, at the values of ``start`` if it has as many parts."""
+        graph = layout.graph(paid)
         # A trend that pays nothing is a free value at each time.
         splines = tuple(
             Spline(first, trend.position, trend.order)
@@ -81,12 +97,18 @@ class ConvexFit:
         lam = float(paid.any())
         graph = graph if lam else layout.neighbours
         whole = Stacked(rows.design, rows.target, graph, layout.column_of, layout.bridges, splines)
+        whole = replace(whole, n_wide=rows.n_wide)
         pieces = [(np.ones(graph.n_nodes, np.bool_), whole)]
         if rows.separable and not rows.centred[1:].all():
             n, ground = len(problem.y), np.arange(graph.n_nodes) == 0
             cuts = [(slice(n), rows.centred | ground), (slice(n, None), ~rows.centred)]
             pieces = [(nodes, whole.part(kept, nodes)) for kept, nodes in cuts]
-        parts = tuple(_Part(nodes, own, fully_fused(own), lam) for nodes, own in pieces)
+        parts = tuple(
+            _Part(
+                nodes, own, start[k].iterate if len(start) == len(pieces) else fully_fused(own), lam
+            )
+            for k, (nodes, own) in enumerate(pieces)
+        )
         return cls(problem, layout, rows, paid, parts)
 
     def solved(self, strength: Floats, tolerance: float = EXACT) -> ConvexFit:
@@ -95,16 +117,16 @@ class ConvexFit:
         fit = (
             self if np.array_equal(paid, self.paid) else self.fused(self.problem, self.layout, paid)
         )
-        graph = self.layout.graph(strength) if paid.any() else self.layout.neighbours
-        return replace(fit, parts=tuple(part.solved(graph, tolerance) for part in fit.parts))
+        return fit._minimised(strength, tolerance)
+
+    def _minimised(self: _Fit, strength: Floats, tolerance: float) -> _Fit:
+        graph = self.layout.graph(strength) if self.paid.any() else self.layout.neighbours
+        return replace(self, parts=tuple(part.solved(graph, tolerance) for part in self.parts))
 
     def on_rows(self, problem: Problem) -> ConvexFit:
         """This solution as the start for the same terms on other, or reweighted, rows."""
-        other = self.fused(problem, self.layout, self.paid)
-        if len(other.parts) != len(self.parts):
-            return other
-        pairs = zip(other.parts, self.parts, strict=True)
-        return replace(other, parts=tuple(replace(new, iterate=old.iterate) for new, old in pairs))
+        rows = build_rows(problem, self.layout)
+        return self._started(problem, self.layout, self.paid, rows, self.parts)
 
     def largest_lam(self, strength: Floats) -> float:
         """The least multiple of ``strength`` that keeps a fully fused solution from splitting."""
@@ -125,6 +147,9 @@ class ConvexFit:
         if interpolated:
             free = np.bincount(self.rows.design.indices, minlength=len(value)) == 0
             value = interpolate(self.layout.neighbours, value, free)
+        return self._split(value)
+
+    def _split(self, value: Floats) -> Estimate:
         values = tuple(value[places].T.copy() for places in self.layout.places)
         centre(self.problem, values)
         curves = tuple(
@@ -139,6 +164,9 @@ class ConvexFit:
         value = np.zeros(len(self.layout.column_of))
         for part in self.parts:
             value[part.nodes] = part.value
+        return self._with_bends(value)
+
+    def _with_bends(self, value: Floats) -> Floats:
         for trend, first in zip(self.problem.trends, self.layout.trend_starts, strict=True):
             bends = slice(first + trend.order, first + len(trend.position) - 1)
             if bends.start < bends.stop and bends.start not in self.layout.ends[self.paid, 1]:
@@ -153,13 +181,38 @@ class ConvexFit:
         )
 
     def penalty(self, strength: Floats) -> float:
-        u, v = self.layout.ends.T
-        return float(strength @ (self.layout.weight * np.abs(self._bent[u] - self._bent[v])))
+        return float(strength @ np.abs(self.layout.differences(self._bent)))
+
+    @cached_property
+    def eta(self) -> Floats:
+        """The linear predictor."""
+        return self.problem.linear_predictor(*self.estimate())
 
     def residual(self) -> Floats:
         """Each row's residual, times the root of its weight."""
-        fit = self.problem.linear_predictor(*self.estimate())
-        return np.sqrt(self.problem.weights) * (self.problem.y - fit)
+        return self.rows.root * (self.problem.y - self.eta)
+
+    def losses(self, leverage: Floats | None = None) -> Floats:
+        """Each row's weighted deviance; given its ``leverage``, roughly as if it were left out."""
+        problem, eta = self.problem, self.eta
+        if leverage is None:
+            return problem.weights * problem.family.deviance(problem.y, eta)
+        working = self.residual() / self.rows.root
+        left_out = left_out_residuals(working, leverage)
+        undefined = np.isnan(left_out)
+        eta = np.where(undefined, eta, eta + working - left_out)
+        return np.where(
+            undefined, np.nan, problem.weights * problem.family.deviance(problem.y, eta)
+        )
+
+    @property
+    def rounding(self) -> float:
+        """An objective that cannot be told from zero."""
+        return 1e-26 * float(self.rows.target @ self.rows.target)
+
+    def unbounded(self, strength: Floats) -> int:
+        """How many rows have no finite best fit. Least squares always has one."""
+        return 0
 
     def gap(self) -> float:
         """An upper bound on how far the objective is above its minimum."""
@@ -183,7 +236,6 @@ class ConvexFit:
         if len(self.parts) > 1:
             both = own[:n] + means.power(2) @ own[n:]
         else:
-            design = self.rows.design
-            both = self.parts[0].span.forms(design[:n] + means @ design[n:])
+            both = self.parts[0].span.forms(sparse.hstack([sparse.identity(n), means], "csr"))
         # Without a row that is a region by itself, nothing says what the map is there.
         return np.where(own[:n] > 1 - 1e-9, 1.0, both - means.data**2)

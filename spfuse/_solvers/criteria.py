@@ -43,9 +43,10 @@ def check_criterion(criterion: object, max_df: object = None) -> None:
         raise InputError(f"max_df must be a positive number or None, but is {max_df!r}.")
 
 
-def column_name(criterion: str) -> str:
+def column_name(criterion: str, gaussian: bool = True) -> str:
     """The criterion's column in a tuning table. Its standard error, if any, is ``<name>_se``."""
-    return f"{criterion}_mse" if criterion in REFITTED else criterion
+    loss = "mse" if gaussian else "deviance"
+    return f"{criterion}_{loss}" if criterion in REFITTED else criterion
 
 
 def left_out_residuals(residual: Floats, leverage: Floats) -> Floats:
@@ -61,13 +62,24 @@ def score(criterion: str, residual: Floats, df: float, leverage: Floats | None =
     if criterion == "alocv":
         assert leverage is not None
         return float(np.mean(left_out_residuals(residual, leverage) ** 2))
-    n, mean_square = len(residual), float(np.mean(residual**2))
+    return score_losses(criterion, residual**2, df)
+
+
+def score_losses(criterion: str, loss: Floats, df: float, dispersion: float | None = None) -> float:
+    """The same from each row's deviance, which for ALOCV is that with the row left out.
+
+    With a ``dispersion``, AIC and BIC are ``deviance / dispersion + price·df``.
+    """
+    n, mean = len(loss), float(np.mean(loss))
+    if criterion == "alocv":
+        return mean
     if df >= n * (1 - _SATURATED):
         return np.nan
     if criterion == "gcv":
-        return mean_square / (1 - df / n) ** 2
+        return mean / (1 - df / n) ** 2
     price = {"aic": 2.0, "bic": np.log(n)}[criterion]
-    return float(n * np.log(max(mean_square, np.finfo(float).tiny)) + price * df)
+    misfit = mean / dispersion if dispersion else np.log(max(mean, np.finfo(float).tiny))
+    return float(n * misfit + price * df)
 
 
 def df_cap(criterion: str, n: int, max_df: float | None) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from spfuse._arrays import Floats
 from spfuse._kernels.trees import spanning_forest, subtree_sums
 from spfuse._solvers.pursuit import Iterate
 from spfuse._solvers.stacked import Stacked
@@ -11,7 +12,14 @@ from spfuse._solvers.ties import component_columns, least_squares
 
 
 def duality_gap(problem: Stacked, lam: float, iterate: Iterate) -> float:
-    """An upper bound on how far the objective at ``iterate`` is above its minimum.
+    """An upper bound on how far the objective at ``iterate`` is above its minimum."""
+    dual, slack = dual_point(problem, lam, iterate)
+    miss = problem.residual(iterate.value) - dual
+    return float(miss @ miss) / 2 + slack
+
+
+def dual_point(problem: Stacked, lam: float, iterate: Iterate) -> tuple[Floats, float]:
+    """A feasible dual vector, and the part of the gap that is the penalty's, whatever the loss.
 
     A dual point is a vector over the rows, and a flow within the edges' capacities that carries
     off that vector's pull on every node but the ground. We make one from the residual and the
@@ -24,7 +32,7 @@ def duality_gap(problem: Stacked, lam: float, iterate: Iterate) -> float:
     columns, _ = component_columns(problem, problem.components(lam))
     dual = residual - columns @ least_squares(columns, residual)
     if lam == 0 or len(graph.edges) == 0:
-        return float((residual - dual) @ (residual - dual)) / 2
+        return dual, 0.0
 
     # What the solver's flow leaves over goes along a spanning forest, rooted at the ground.
     start, head, sister, edge = graph.arcs
@@ -39,5 +47,5 @@ def duality_gap(problem: Stacked, lam: float, iterate: Iterate) -> float:
 
     # Shrink both until the flow fits. The gap is then a sum of terms that are never negative.
     shrink = 1 / max(1.0, float(np.max(np.abs(flow) / capacity)))
-    miss, drop = residual - shrink * dual, value[tail] - value[head]
-    return float(miss @ miss + np.sum(capacity * np.abs(drop) - shrink * flow * drop)) / 2
+    drop = value[tail] - value[head]
+    return shrink * dual, float(np.sum(capacity * np.abs(drop) - shrink * flow * drop)) / 2

@@ -49,6 +49,10 @@ class Layout:
         weight = np.bincount(edge_of, self.weight * strength, len(edges)).astype(float)
         return Topology(len(self.column_of), edges[weight > 0], weight[weight > 0])
 
+    def differences(self, value: Floats) -> Floats:
+        """Each difference between the coefficients in ``value``, times its weight."""
+        return self.weight * (value[self.ends[:, 0]] - value[self.ends[:, 1]])
+
     @cached_property
     def neighbours(self) -> Topology:
         """The edges between sites or times, without those between levels or to the ground."""

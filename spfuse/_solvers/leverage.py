@@ -34,7 +34,11 @@ class Span:
             lifts.append(sparse.csr_matrix(np.linalg.qr(columns)[0]))
         self._design, self._groups = problem.design, indicators(group)[:, 1:]
         lift = sparse.block_diag(lifts, format="csc")[1:, 1:]
-        gram = lift.T @ (self._groups.T @ problem.plain_gram @ self._groups) @ lift
+        gram = self._groups.T @ problem.plain_gram @ self._groups
+        if problem.n_wide:
+            wide = problem.plain_wide @ self._groups
+            gram = gram + wide.T @ wide
+        gram = lift.T @ gram @ lift
         norm = np.sqrt(np.maximum(gram.diagonal(), 0.0))
         seen = np.flatnonzero(norm)
         unit = sparse.csc_matrix(
@@ -44,14 +48,15 @@ class Span:
         kept = _independent(gram)
         self._lift, self._gram, self.df = (lift @ unit)[:, kept], gram[:, kept][kept], len(kept)
 
-    def forms(self, rows: sparse.csr_matrix) -> Floats:
-        """The leverage that each of ``rows`` would have, as a row of the problem's design."""
+    def forms(self, mix: sparse.csr_matrix | None = None) -> Floats:
+        """The leverage of each row of the design, or that each row of ``mix @ design`` has."""
+        grouped = self._design @ self._groups
+        rows, lift = grouped if mix is None else mix @ grouped, self._lift
         form = np.zeros(rows.shape[0])
         if self.df == 0:
             return form
-        rows, lift = rows @ self._groups, self._lift
         # Groups that no chain of rows links have no entry in the inverse, so they share a solve.
-        links = abs(sparse.vstack([rows, self._design @ self._groups, lift.T], format="csr"))
+        links = abs(sparse.vstack([rows, grouped, lift.T], format="csr"))
         piece = connected_components(links.T @ links, directed=False)[1]
         order = np.argsort(piece, kind="stable")
         slot = np.zeros(len(piece), np.int32)

@@ -25,7 +25,7 @@ from spfuse._kernels.adjacency import connected_pieces
 from spfuse._kernels.divide import gather
 from spfuse._kernels.maxflow import flow_workspace, min_cut
 from spfuse._kernels.pursuit import contract, load_network, pool, read_usage
-from spfuse._solvers.stacked import Stacked
+from spfuse._solvers.stacked import Stacked, indicators
 from spfuse._topology import Topology
 
 EXACT = 1e-10  # the relative excess over an edge's capacity that counts as rounding error
@@ -190,7 +190,16 @@ def _group(problem: Stacked, value: Floats, side: np.ndarray, lam: float) -> _Gr
         _Csr(gram.indptr, gram.indices, gram.data),
         _Csr(start, head, 1.0 * (ordered & (np.where(head == v[edge], 1, -1) * sign[edge] > 0))),
     )
-    return nodes.joined(graph.pieces((sign == 0) & ordered))
+    groups = nodes.joined(graph.pieces((sign == 0) & ordered))
+    if not problem.n_wide:
+        return groups
+    # A wide row has only one entry for each group, so its products are now affordable.
+    wide, count = problem.wide @ indicators(groups.label), len(groups.value)
+    gram = (sparse.csr_matrix(groups.gram[::-1], shape=(count, count)) + wide.T @ wide).tocsr()
+    same = np.arange(count, dtype=np.int32)
+    return groups._replace(
+        gram=_Csr(*contract(gram.indptr, gram.indices, gram.data, same, count, 1))
+    )
 
 
 def _descend(groups: _Groups, just_split: bool = False) -> tuple[Floats, float]:

@@ -4,6 +4,9 @@ A map's penalty ignores its level in each period. So let that level be free: it 
 period's mean residual, and the n rows measure only the loss within periods. One more row for
 each period, its weighted mean, measures the rest, and the centred map has no part in it.
 Subtracting each period's mean from the free map gives the constrained solution exactly.
+
+A Newton step has working weights, while the centring keeps the problem's own. The map's mean under
+the working weights is then not zero, so it enters its period's row, which makes that row wide.
 """
 
 from __future__ import annotations
@@ -18,6 +21,8 @@ from spfuse._problem import Problem
 from spfuse._solvers.layout import Layout, centred_column
 from spfuse._solvers.stacked import indicators
 
+Working = tuple[Floats, Floats]  # the weights and the target of a Newton step
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -27,6 +32,8 @@ class Rows:
     target: Floats  # (n + P,)
     means: sparse.csr_matrix  # (n, P) orthonormal columns, one for each period that has rows
     centred: Bools  # (N,) the coefficients of the centred map's block
+    root: Floats  # (n,) of the weights that the rows are scaled by
+    n_wide: int = 0  # as in ``Stacked``
 
     @property
     def separable(self) -> bool:
@@ -35,10 +42,10 @@ class Rows:
         used = self.design.indices
         split = self.design.indptr[n]
         inside = self.centred[used[:split]].all() and not self.centred[used[split:]].any()
-        return bool(n_periods and inside)
+        return bool(n_periods and inside and not self.n_wide)
 
 
-def build_rows(problem: Problem, layout: Layout) -> Rows:
+def build_rows(problem: Problem, layout: Layout, working: Working | None = None) -> Rows:
     """Scale the rows by the roots of their weights, with trends as a column for each time."""
     n, size = len(problem.y), len(layout.column_of)
     terms = [(z, np.full(n, 1 + j)) for j, z in enumerate(problem.z.T)]
@@ -50,8 +57,9 @@ def build_rows(problem: Problem, layout: Layout) -> Rows:
             free_level = len(terms) + which[1]
         terms += [(x, place[block.node]) for x, place in zip(block.x.T, places, strict=True)]
 
-    root = np.sqrt(problem.weights)
-    target, centred = root * (problem.y - problem.offset), np.zeros(size, np.bool_)
+    weights, target = working or (problem.weights, problem.y - problem.offset)
+    root = np.sqrt(weights)
+    target, centred = root * target, np.zeros(size, np.bool_)
 
     def matrix(terms: list[tuple[Floats, np.ndarray]]) -> sparse.csr_matrix:
         if not terms:
@@ -64,22 +72,28 @@ def build_rows(problem: Problem, layout: Layout) -> Rows:
         return design
 
     if which is None:
-        return Rows(matrix(terms), target, sparse.csr_matrix((n, 0)), centred)
+        return Rows(matrix(terms), target, sparse.csr_matrix((n, 0)), centred, root)
     block = problem.blocks[which[0]]
     assert block.period is not None
     centred[layout.places[which[0]]] = True
     _, leader, period = np.unique(block.period[block.node], return_index=True, return_inverse=True)
     means = indicators(period.astype(np.int32))
-    means.data = root / np.sqrt(np.bincount(period, problem.weights))[period]
+    total = np.bincount(period, weights)[period]
+    means.data = root / np.sqrt(total)
     # The free level absorbs whatever is constant in each period.
     within = [
         term
         for t, term in enumerate(terms)
         if t == free_level or any((part != part[leader][period]).any() for part in term)
     ]
-    between = means.T @ matrix(terms[:free_level] + terms[free_level + 1 :])
-    design = sparse.vstack([matrix(within), between], format="csr")
-    return Rows(design, np.append(target, means.T @ target), means, centred)
+    between = terms[:free_level] + terms[free_level + 1 :]
+    if working:
+        own = problem.weights / np.bincount(period, problem.weights)[period]
+        excess = 1 - own * total / weights
+        between.append((np.where(np.abs(excess) > 1e-14, excess, 0.0), terms[free_level][1]))
+    design = sparse.vstack([matrix(within), means.T @ matrix(between)], format="csr")
+    n_wide = len(leader) if working else 0
+    return Rows(design, np.append(target, means.T @ target), means, centred, root, n_wide)
 
 
 def centre(problem: Problem, values: tuple[Floats, ...]) -> None:

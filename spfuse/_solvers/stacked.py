@@ -65,6 +65,7 @@ class Stacked:
     bridges: Ints  # (b, 2) as in ``Block``
     splines: tuple[Spline, ...] = ()
     working: Bools | None = None  # (N,) the bends that may be other than zero; None for none
+    n_wide: int = 0  # the last rows, which have too many entries to go in the Gram matrix
 
     def on_graph(self, graph: Topology) -> Stacked:
         """The same problem with other weights on the very same edges."""
@@ -96,7 +97,16 @@ class Stacked:
 
     @cached_property
     def plain_gram(self) -> sparse.csr_matrix:
-        return (self.design.T @ self.design).tocsr()
+        narrow = self.design[: -self.n_wide] if self.n_wide else self.design
+        return (narrow.T @ narrow).tocsr()
+
+    @cached_property
+    def plain_wide(self) -> sparse.csr_matrix:
+        return self.design[len(self.target) - self.n_wide :]
+
+    @cached_property
+    def wide(self) -> sparse.csr_matrix:
+        return self.plain_wide @ self.basis if self.splines else self.plain_wide
 
     @cached_property
     def gram(self) -> sparse.csr_matrix:
@@ -107,7 +117,10 @@ class Stacked:
     @cached_property
     def information(self) -> Floats:
         """The Gram matrix's diagonal, which is zero at a coefficient that no row depends on."""
-        return self.gram.diagonal()
+        if not self.n_wide:
+            return self.gram.diagonal()
+        wide = self.wide
+        return self.gram.diagonal() + np.bincount(wide.indices, wide.data**2, wide.shape[1])
 
     @cached_property
     def typical_information(self) -> Floats:
