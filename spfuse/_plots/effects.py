@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from spfuse._arrays import Floats
 from spfuse._plots.canvas import FAINT, light_axes
 from spfuse._plots.maps import PLAIN, colour_bar
-from spfuse._plots.scales import Scale
+from spfuse._plots.scales import Scale, ratio_limits, ratio_ticks
 from spfuse._topology import Topology
 
 _LINE = "#2166ac"
@@ -24,8 +24,11 @@ _MOST_NAMED = 40
 _MOST_MARKED = 60
 
 
-def time_effect(ax: Axes, table: pd.DataFrame, order: int) -> None:
-    """Draw a table of ``result.effects`` as steps, or as a curve with a dot at each knot."""
+def time_effect(ax: Axes, table: pd.DataFrame, order: int, ratio: str = "") -> None:
+    """Draw a table of ``result.effects`` as steps, or as a curve with a dot at each knot.
+
+    ``ratio`` names the kind of ratio that the table holds, if it does not hold differences.
+    """
     x, y = time_axis(ax, table.index), table["estimate"].to_numpy()
     starts = np.flatnonzero(np.diff(table["segment"])) + 1
     edges = _cell_edges(x)
@@ -34,7 +37,7 @@ def time_effect(ax: Axes, table: pd.DataFrame, order: int) -> None:
         return np.repeat(table[column].to_numpy(), 1 if order else 2)
 
     along = x if order else np.repeat(edges, 2)[1:-1]
-    ax.axhline(0, color=FAINT, linewidth=0.5)
+    ax.axhline(bool(ratio), color=FAINT, linewidth=0.5)
     ax.plot(along, spread("estimate"), color=_LINE, linewidth=1.5)
     if "lower" in table:
         band: dict[str, Any] = {"color": _LINE, "alpha": 0.22, "linewidth": 0}
@@ -44,15 +47,18 @@ def time_effect(ax: Axes, table: pd.DataFrame, order: int) -> None:
     ax.set_xlim(edges[0], edges[-1])
     count = f"{len(starts):,} {'knot' if order else 'change point'}{'s' * (len(starts) != 1)}"
     _title(ax, f"{'Trend' if order else 'Steps'} in {table.index.name}: {count}", table)
-    ax.set_ylabel("change since the start", fontsize=8)
+    ax.set_ylabel(f"{ratio} to the start" if ratio else "change since the start", fontsize=8)
+    if ratio:
+        ax.set(yscale="log", ylim=ratio_limits(table))
+        ratio_ticks(ax.yaxis)
 
 
-def level_effect(ax: Axes, table: pd.DataFrame, ordered: bool) -> None:
+def level_effect(ax: Axes, table: pd.DataFrame, ordered: bool, ratio: str = "") -> None:
     """Draw a dot for each level. A line joins merged levels, and the baseline's are hollow."""
     if not ordered:
         table = table.sort_values(["estimate", "group"], ascending=[False, True], kind="stable")
     y = np.arange(len(table))
-    ax.axvline(0, color=FAINT, linewidth=0.5)
+    ax.axvline(bool(ratio), color=FAINT, linewidth=0.5)
     groups = pd.factorize(table["group"])[0]
     for i in range(groups.max() + 1):
         rows, at = table[groups == i], y[groups == i]
@@ -66,7 +72,11 @@ def level_effect(ax: Axes, table: pd.DataFrame, ordered: bool) -> None:
     _name_rows(ax, table.index)
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.xaxis.set_major_locator(MaxNLocator(5))
-    ax.set_xlabel("difference from the baseline (hollow)", fontsize=8)
+    against = f"{ratio} to" if ratio else "difference from"
+    ax.set_xlabel(f"{against} the baseline (hollow)", fontsize=8)
+    if ratio:
+        ax.set(xscale="log", xlim=ratio_limits(table))
+        ratio_ticks(ax.xaxis)
     count = f"{groups.max() + 1:,} group{'s' * int(groups.max() > 0)}"
     _title(ax, f"{table.index.name}: {len(table):,} levels in {count}", table)
     light_axes(ax)
@@ -156,4 +166,6 @@ def _names(names: pd.Index) -> FuncFormatter:
 
 
 def _title(ax: Axes, text: str, table: pd.DataFrame) -> None:
-    ax.set_title(text + "\nwith 95% intervals" * ("lower" in table), fontsize=10, **PLAIN)
+    if "lower" in table:
+        text += "\nwith 95% intervals" + ", where determined" * bool(table["lower"].isna().any())
+    ax.set_title(text, fontsize=10, **PLAIN)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.spatial import KDTree
 from spfuse._arrays import Floats, Ints
 from spfuse._plots.canvas import FAINT, Canvas, light_axes
 from spfuse._plots.maps import PLAIN, checked_scale
-from spfuse._plots.scales import Scale
+from spfuse._plots.scales import Scale, ratio_limits, ratio_ticks
 from spfuse._topology import Topology
 
 # Paul Tol's "muted" scheme, whose colours stay distinct under the common colour blindnesses.
@@ -103,7 +104,13 @@ def _numbered_sites(canvas: Canvas, topology: Topology, labels: Ints) -> list[in
 
 
 def group_coefficients(
-    ax: Axes, table: pd.DataFrame, colours: Floats, name: str, named: bool
+    ax: Axes,
+    table: pd.DataFrame,
+    colours: Floats,
+    name: str,
+    named: bool,
+    unit: str = "",
+    is_ratio: bool = False,
 ) -> None:
     """A dot for each of the largest groups, on its interval; hollow if the data leave it open."""
     total, table = len(table), table.iloc[:MOST_ROWS]
@@ -118,8 +125,8 @@ def group_coefficients(
     ax.scatter(table["estimate"], y, area, faces, edgecolors="0.2", linewidths=0.5, zorder=3)
     ax.margins(x=0.15)
     low, high = ax.get_xlim()
-    if low < 0 < high:
-        ax.axvline(0, color=FAINT, linewidth=0.5)
+    if is_ratio or low < 0 < high:
+        ax.axvline(is_ratio, color=FAINT, linewidth=0.5)
     ax.set_yticks(y, [f"{g} ({sites:,})" * named for g, sites in enumerate(table["sites"])])
     if named:
         cut = f": the {len(table)} largest of {total:,}" * (len(table) < total)
@@ -132,5 +139,8 @@ def group_coefficients(
     ax.grid(axis="y", color="0.92", linewidth=0.5)
     ax.set_axisbelow(True)
     ax.set_title(name, fontsize=10 if len(name) <= 20 else 8, **PLAIN)
-    ax.set_xlabel(note, fontsize=8)
+    ax.set_xlabel("\n".join([*textwrap.wrap(unit, 28), note]).strip(), fontsize=8, **PLAIN)
+    if is_ratio:
+        ax.set(xscale="log", xlim=ratio_limits(table))
+        ratio_ticks(ax.xaxis)
     light_axes(ax)

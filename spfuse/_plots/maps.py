@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap
+from matplotlib.colors import Colormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
@@ -17,7 +17,7 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from spfuse._arrays import Floats
 from spfuse._errors import InputError
 from spfuse._plots.canvas import Canvas, canvas_for
-from spfuse._plots.scales import Scale, colour_scale
+from spfuse._plots.scales import Scale, colour_scale, ratio_scale, ratio_ticks
 
 if TYPE_CHECKING:
     from spfuse._graph.graph import Graph
@@ -39,6 +39,7 @@ def coefficient_maps(
     figsize: tuple[float, float] | None = None,
     unplaced: int = 0,
     grey_zero: bool = False,
+    scales: Sequence[Scale] = (),
 ) -> Figure:
     """Draw each column of ``values`` with the borders of its ``regions``.
 
@@ -62,13 +63,15 @@ def coefficient_maps(
         How many further sites have no location, and so are not in the frames. The map says so.
     grey_zero : bool
         Whether to draw exact zeros in grey, apart from the colour scale.
+    scales : sequence of Scale, optional
+        One for each column, in place of those chosen from its values.
     """
     count = values.shape[1]
     if count == 0:
         raise InputError("There is nothing to map: put a term in local() or regimes().")
     axes = given_axes(ax, count)
     columns = values.to_numpy(dtype=float, na_value=np.nan).T
-    scales = [checked_scale(column, cmap) for column in columns]
+    scales = scales or [checked_scale(column, cmap) for column in columns]
     canvas = canvas_for(graph, locations, unplaced=unplaced)
     axes = axes or new_panels(count, canvas, figsize)
     for panel, name, column, scale in zip(axes, values.columns, columns, scales, strict=True):
@@ -97,9 +100,9 @@ def given_axes(ax: Any, count: int) -> list[Axes] | None:
     return axes
 
 
-def checked_scale(values: Floats, cmap: str | Colormap | None) -> Scale:
+def checked_scale(values: Floats, cmap: str | Colormap | None, *, ratios: bool = False) -> Scale:
     try:
-        return colour_scale(values, cmap)
+        return (ratio_scale if ratios else colour_scale)(values, cmap)
     except ValueError as error:
         raise InputError(f"cmap={cmap!r} is not a matplotlib colormap; try 'viridis'.") from error
 
@@ -118,12 +121,16 @@ def draw_map(
 ) -> None:
     """One titled map, with or without its own key."""
     labels, distinct = pd.factorize(regions)
-    zero = (values == 0) & (grey_zero and canvas.has_colours and scale.constant is None)
+    zero = (values == scale.neutral) & (grey_zero and canvas.has_colours and scale.constant is None)
     canvas.fill(ax, np.where(zero, np.nan, values), scale)
     if borders:
         canvas.borders(ax, labels)
-    noun = ("region" if len(distinct) == 1 else "regions") + "; grey is zero" * bool(zero.any())
-    ax.set_title(_title(name, f"{len(distinct):,} {noun}"), fontsize=10 if key else 9, **PLAIN)
+    noun = "region" if len(distinct) == 1 else "regions"
+    noun += f"; grey is {'one' if scale.neutral else 'zero'}" * bool(zero.any())
+    title = _title(name, f"{len(distinct):,} {noun}") + f"\n{scale.label}" * bool(
+        scale.label and key
+    )
+    ax.set_title(title, fontsize=10 if key else 9, **PLAIN)
     if key:
         add_key(ax, canvas, scale)
 
@@ -186,6 +193,8 @@ def colour_bar(ax: Axes, scale: Scale, orientation: str) -> None:
         extend=scale.extend,
         ticks=MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]),
     )
+    if isinstance(scale.norm, LogNorm):
+        ratio_ticks(bar.ax.xaxis if orientation == "horizontal" else bar.ax.yaxis)
     bar.ax.spines["outline"].set_linewidth(0.4)
     bar.ax.tick_params(labelsize=8, width=0.4, length=2.5)
     for axis in (bar.ax.xaxis, bar.ax.yaxis):

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from spfuse._arrays import Floats
 
 _MISSING = "#d4d4d4"
 _CONSTANT = "#b9cfdd"
+_ENDS: tuple[Literal["neither", "min", "max", "both"], ...] = ("neither", "min", "max", "both")
 _TAIL = 0.02  # the share of sites at each end that may lie off the scale
+_WIDEST = np.log(1e7)  # a ratio beyond this stands for zero or infinity, and sets no scale
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Scale:
     norm: Normalize
     extend: Literal["neither", "min", "max", "both"] = "neither"
     constant: float | None = None  # the value, if there is only one
+    label: str = ""  # what the values are, such as "rate ratio"
+    neutral: float = 0.0  # the value that means no effect
 
 
 def colour_scale(values: Floats, cmap: str | Colormap | None = None) -> Scale:
@@ -46,9 +51,45 @@ def colour_scale(values: Floats, cmap: str | Colormap | None = None) -> Scale:
         colours = colours.with_extremes(under=ramp(0.0), over=ramp(1.0))
     else:
         colours = colormaps.get_cmap(cmap)
-    ends: tuple[Literal["neither", "min", "max", "both"], ...] = ("neither", "min", "max", "both")
-    extend = ends[int(least < low) + 2 * int(most > high)]
+    extend = _ENDS[int(least < low) + 2 * int(most > high)]
     return Scale(colours.with_extremes(bad=_MISSING), Normalize(low, high), extend)
+
+
+def ratio_scale(ratios: Floats, cmap: str | Colormap | None = None) -> Scale:
+    """A logarithmic scale, diverging about one where the ratios lie on both sides of it."""
+    logs = np.log(np.maximum(ratios, 1e-300))
+    usual = logs[np.abs(logs) < _WIDEST]
+    if not len(usual) or np.ptp(usual) == 0:
+        usual = logs
+    scale = replace(colour_scale(usual, cmap), neutral=1.0)
+    if scale.constant is not None:
+        return replace(scale, constant=float(np.exp(scale.constant)))
+    low, high = float(scale.norm.vmin or 0), float(scale.norm.vmax or 0)
+    extend = _ENDS[int(logs.min() < low) + 2 * int(logs.max() > high)]
+    return replace(scale, norm=LogNorm(np.exp(low), np.exp(high)), extend=extend)
+
+
+def ratio_ticks(axis: Any) -> None:
+    """Mark a logarithmic axis with a few plain numbers."""
+    low, high = axis.get_view_interval()
+    subs = (1, 2, 5) if high < 60 * low else (1,)
+    narrow = MaxNLocator(4, steps=[1, 2, 5, 10])
+    axis.set_major_locator(narrow if high < 6 * low else LogLocator(subs=subs, numticks=7))
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}" if x < 1e7 else f"{x:.0e}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def ratio_limits(table: Any) -> tuple[float, float]:
+    """A range for ratios that takes in one, and that no estimate without bounds can stretch."""
+    logs = np.log(np.maximum(table["estimate"].to_numpy(), 1e-300))
+    bounded = table["lower"].notna() if "lower" in table else np.abs(logs) < _WIDEST
+    logs = np.append(logs[bounded] if logs[bounded].any() else logs, 0.0)
+    reach = max(np.ptp(logs) / 2, 1.0)
+    if "lower" in table:
+        ends = np.log(np.maximum(table[["lower", "upper"]].dropna().to_numpy().ravel(), 1e-300))
+        logs = np.append(logs, np.clip(ends, logs.min() - reach, logs.max() + reach))
+    margin = 0.06 * np.ptp(logs) or 0.4
+    return float(np.exp(logs.min() - margin)), float(np.exp(logs.max() + margin))
 
 
 def _bulk(values: Floats) -> tuple[float, float]:

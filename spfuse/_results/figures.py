@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,7 @@ from spfuse._plots.scales import Scale
 from spfuse._results.cells import counted
 from spfuse._results.effects import Profile
 from spfuse._results.groups import Groups, site_groups
+from spfuse._results.readings import Reading, contrast_reading, site_readings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,9 +68,11 @@ def _figure(
     cmap: Any = None,
     borders: bool = True,
     figsize: tuple[float, float] | None = None,
+    per: float | None = None,
 ) -> Figure:
     """Maps and effects side by side; below them, each set of maps by period under its trend."""
-    schema, sites = result._design.schema, _Sites(result, cmap, borders)
+    schema, sites = result._design.schema, _Sites(result, cmap, borders, per)
+    draw_profile = partial(_profile, contrast_reading(result))
     profiles = {p.name: p for p in result._profiles if p.name in names}
     by_period = [
         (effect, name)
@@ -86,13 +90,13 @@ def _figure(
     lower = []
     for effect, name in by_period:
         own = [key for key, p in profiles.items() if p.is_time and p.axis.name == effect.axis.name]
-        above = [_profile(profiles.pop(key)) for key in own]
+        above = [draw_profile(profiles.pop(key)) for key in own]
         lower += sites.by_period(effect, name, above, periods)
     in_groups = {name for groups in grouped for name in groups.columns}
     mapped = [name for name in names if name in sites.values and name not in in_groups]
     if len(mapped) > _MOST_PANELS:
         raise InputError(f"{len(mapped):,} maps are too many for one figure. Choose with columns=.")
-    panels = [*sites.maps(mapped), *map(_profile, profiles.values())]
+    panels = [*sites.maps(mapped), *map(draw_profile, profiles.values())]
     leading: list[Band] = []
     for groups in grouped:
         beside, tall = sites.group_panels(result, groups)
@@ -128,18 +132,19 @@ def _chosen(result: FusedResults, columns: str | Sequence[str] | None) -> list[s
     return [part for name in asked for part in parts.get(name, [name])]
 
 
-def _profile(profile: Profile) -> Callable[[Axes], None]:
-    table = profile.table(0.05)
+def _profile(reading: Reading, profile: Profile) -> Callable[[Axes], None]:
+    table, ratio = reading.of_table(profile.table(0.05)), reading.label
     if profile.order is None:
-        return partial(effects.level_effect, table=table, ordered=profile.axis.ordered)
-    return partial(effects.time_effect, table=table, order=profile.order)
+        return partial(effects.level_effect, table=table, ordered=profile.axis.ordered, ratio=ratio)
+    return partial(effects.time_effect, table=table, order=profile.order, ratio=ratio)
 
 
 class _Sites:
     """Makes the panels of whatever varies over sites."""
 
-    def __init__(self, result: FusedResults, cmap: Any, borders: bool) -> None:
-        self.values, self._regions = result._node_values(), result._node_regions()
+    def __init__(self, result: FusedResults, cmap: Any, borders: bool, per: float | None) -> None:
+        self._readings, self._regions = site_readings(result, per), result._node_regions()
+        self.values = result._node_values().apply(lambda one: self._readings[one.name].of(one))
         self._schema, self._cmap, self._borders = result._design.schema, cmap, borders
 
     @cached_property
@@ -164,6 +169,7 @@ class _Sites:
             borders=self._borders,
             figsize=figsize,
             grey_zero=True,
+            scales=[self._scale([name]) for name in names],
             unplaced=len(self.values) - len(nodes),
         )
 
@@ -179,8 +185,9 @@ class _Sites:
         for name in names:
             title, alike = name, [name]
             if name in levels:
+                against = "over" if self._readings[name].is_ratio else "less"
                 title, alike = (
-                    f"{name} less {levels[name].axis.texts[0]}",
+                    f"{name} {against} {levels[name].axis.texts[0]}",
                     levels[name].site_columns,
                 )
             panels.append(self._map(name, title, self._scale(alike), key=True))
@@ -210,7 +217,16 @@ class _Sites:
         panels: list[tuple[Callable[[Axes], None], float]] = [(draw, width)]
         for j, name in enumerate(groups.columns):
             table, named = groups.coefficient(result, j), j == 0 or len(groups.columns) > 3
-            dots = partial(group_coefficients, table=table, colours=colours, name=name, named=named)
+            reading = self._readings[name]
+            dots = partial(
+                group_coefficients,
+                table=reading.of_table(table),
+                colours=colours,
+                name=name,
+                named=named,
+                unit=reading.label,
+                is_ratio=reading.is_ratio,
+            )
             panels.append((dots, 2.1))
         return panels, height
 
@@ -221,6 +237,8 @@ class _Sites:
         columns = np.reshape(effect.site_columns, (-1, len(axis)))[effect.columns.index(name)]
         values = self.values[columns].set_axis(axis.values, axis=1)
         title = f"{name} by site and {axis.name}" + ", about each period's mean" * effect.centred
+        if label := self._readings[columns[0]].label:
+            title += ": " + label.replace("\n", " ")
         if periods is None:
             assert self._schema.site_map is not None
             varied = np.ptp(values.to_numpy(), axis=0) > 0  # zero maps would squeeze the scale
@@ -249,7 +267,12 @@ class _Sites:
         ]
 
     def _scale(self, names: Collection[str]) -> Scale:
-        return maps.checked_scale(self.values[list(names)].to_numpy().ravel(), self._cmap)
+        values, reading = (
+            self.values[list(names)].to_numpy().ravel(),
+            self._readings[next(iter(names))],
+        )
+        scale = maps.checked_scale(values, self._cmap, ratios=reading.is_ratio)
+        return replace(scale, label=reading.label)
 
     def _map(self, name: str, title: str, scale: Scale, key: bool) -> Callable[[Axes], None]:
         nodes = self._drawable[0]

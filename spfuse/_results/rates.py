@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spfuse._arrays import Floats
+from spfuse._design.markers.levels import LocalLevels
 from spfuse._design.markers.space import OverCopies, PerPeriod
 from spfuse._errors import InputError
 from spfuse._family import Binomial, NegativeBinomial, Poisson
@@ -70,7 +71,9 @@ def rate_unit(result: FusedResults, per: float | None) -> tuple[float, str]:
 def baseline(result: FusedResults) -> str:
     """Where an intercept is the whole of the linear predictor; empty if that is everywhere."""
     schema = result._design.schema
-    where = [f"{p.axis.name} {p.axis.texts[0]}" for p in result._profiles if p.estimate.any()]
+    axes = [profile.axis for profile in result._profiles if profile.estimate.any()]
+    axes += [effect.axis for effect in schema.effects if isinstance(effect, LocalLevels)]
+    where = [f"{axis.name} {axis.texts[0]}" for axis in axes]
     if set(schema.encoder.names) - {"Intercept"} or schema.offset is not None:
         where.append("other terms at 0" if where else "with other terms at 0")
     text = ", ".join(dict.fromkeys(where))

@@ -101,8 +101,8 @@ class FusedResults(FitStatistics):
         if best.unbounded.any():
             warn(
                 f"No finite estimate is best for {first_few(self._names[best.unbounded], 3)}, as "
-                "the rows behind it have no cases, or one outcome. It is given an extreme value "
-                "and no standard error."
+                "the rows have no cases, or one outcome. Such estimates are given extreme values "
+                "and no standard errors."
             )
         if not best.converged:
             self._converged = False
@@ -189,10 +189,11 @@ class FusedResults(FitStatistics):
 
     @property
     def trees(self) -> pd.DataFrame:
-        """The edges that SCC or RSCC fused along; empty for a method that uses the whole graph.
+        """The edges that SCC, RSCC or AdaptiveTree fused along; empty for the other methods.
 
         A row has a varying ``column``, the site IDs ``source`` and ``target``, and the ``weight``
-        that multiplies lam times the absolute difference between them.
+        that multiplies lam times the absolute difference between them. For AdaptiveTree, the
+        weight multiplies that column's difference inside the norm.
         """
         trees = self._outcome.trees
         if not trees or self.graph is None:
@@ -347,6 +348,7 @@ class FusedResults(FitStatistics):
 
         Maps for each period appear as a heat map of sites by periods, under the effect of time.
         ``regimes()`` appears as one map of its groups, with their coefficients beside it.
+        For counts, intercepts are drawn as `rates` and all else as `ratios`.
 
         Parameters
         ----------
@@ -360,7 +362,7 @@ class FusedResults(FitStatistics):
         ax : Axes or sequence of Axes, optional
             Where to draw, one for each panel.
         **options
-            ``cmap``, ``borders=False``, and ``figsize`` in inches.
+            ``cmap``, ``borders=False``, ``figsize`` in inches, and ``per`` as in `summary`.
 
         Returns
         -------

@@ -109,12 +109,13 @@ def _notes(result: FusedResults, estimates: Estimates) -> Iterator[str]:
             "too narrow."
         )
         if result._outcome.loss_weights is not None:
-            yield "Each row is weighted by one over the number of rows at its site." + (
-                " The estimates are penalised, and have the standard errors of the unpenalised "
-                "fit on the same groups, which refit() gives."
-                if result._outcome.shrunken is not None
-                else ""
-            )
+            if not np.array_equal(result._outcome.loss_weights, result._design.problem.weights):
+                yield "Each row is weighted by one over the number of rows at its site."
+            if result._outcome.shrunken is not None:
+                yield (
+                    "The estimates are penalised, and have the standard errors of the unpenalised "
+                    "fit on the same groups, which refit() gives."
+                )
         undetermined = int((~result._fit.determined & ~result._unbounded).sum())
         if undetermined:
             yield (
