@@ -7,12 +7,12 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from spfuse._ridge import genridge
     from spfuse import datasets, metrics, penalties, simulate
     from spfuse._errors import ConvergenceWarning, InputError, SpfuseError, SpfuseWarning
     from spfuse._formula.writing import marker
     from spfuse._graph.graph import Graph
     from spfuse._grouping import group_sites
+    from spfuse._methods.adaptive_tree import AdaptiveTree
     from spfuse._methods.lasso import FusedLasso
     from spfuse._methods.rscc import RSCC
     from spfuse._methods.scc import SCC
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from spfuse._model import FusedModel, fuse
     from spfuse._path.path import GenlassoPath, genlasso
     from spfuse._results.results import FusedResults
+    from spfuse._ridge import genridge
     from spfuse._signal import fused_lasso, trend_filter
 
 __version__ = "0.1.0"
@@ -28,7 +29,7 @@ __version__ = "0.1.0"
 __all__ = [
     "RSCC",
     "SCC",
-    "genridge",
+    "AdaptiveTree",
     "ConvergenceWarning",
     "FusedLasso",
     "FusedModel",
@@ -44,6 +45,7 @@ __all__ = [
     "fuse",
     "fused_lasso",
     "genlasso",
+    "genridge",
     "group_sites",
     "marker",
     "metrics",
@@ -54,6 +56,7 @@ __all__ = [
 
 # Each public name's module, which is imported on first use. None marks a submodule.
 _HOME = {
+    "AdaptiveTree": "_methods.adaptive_tree",
     "ConvergenceWarning": "_errors",
     "FusedLasso": "_methods.lasso",
     "FusedModel": "_model",

@@ -205,7 +205,7 @@ class FusedModel:
 
         Parameters
         ----------
-        method : {"search", "lasso", "scc", "rscc", "shade"}, or an options object such as Shade
+        method : {"search", "lasso", "scc", "rscc", "shade", "adaptive_tree"}, or an options object
             The estimator; a string stands for its defaults, which tune themselves. The search is
             for explaining, with a few regions and standard errors. The lasso is for predicting.
         inference : {"refit"}

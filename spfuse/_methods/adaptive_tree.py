@@ -1,0 +1,213 @@
+"""Clusters and change points in one fit, by concave penalties on a chain and an adaptive tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spfuse._arrays import Floats
+from spfuse._errors import ConvergenceWarning, InputError, warn
+from spfuse._methods.adaptive_panel import Panel
+from spfuse._methods.base import Method, Run
+from spfuse._methods.lasso import check_penalty, checked_numbers
+from spfuse._methods.scc import terms_off_the_map
+from spfuse._options import whole_number
+from spfuse._parallel import run_all
+from spfuse._problem import Outcome, Partition, Problem, Shrunken, Tree
+from spfuse._solvers.gist import Estimate
+
+
+@dataclass(frozen=True)
+class AdaptiveTree(Method):
+    """Regions and change points for ``y ~ z + regimes(1 + x) + steps(time)``, made for counts.
+
+    It minimises minus the mean log-likelihood, plus ``MCP(|difference|; time_lam)`` between
+    successive periods, plus ``MCP(‖difference‖; lam)`` along a spanning tree of the sites. Then it
+    rebuilds the tree from that fit, and fits again. The result is the penalised estimate, with the
+    standard errors of the oracle on its regions and segments. Either marker may be absent.
+
+    Parameters
+    ----------
+    lam : float or sequence of float, optional
+        The strength of the penalty on the tree, or values to choose from. By default 25 values.
+    time_lam : float or sequence of float, optional
+        The same for the periods. It is chosen first, with the sites left apart.
+    adaptive : bool, default True
+        Whether to rebuild the tree. If not, it stays the minimum spanning tree of the distances.
+    gamma : float, default 3
+        Each penalty is flat beyond ``gamma`` times its lam. Above 1.
+    standardize : bool, optional
+        Whether each varying column is divided by its root mean square, so that the fit does not
+        depend on its units. By default only if ``lam`` is not given: a given lam is the paper's.
+    tol : float, default 1e-5
+        The largest gradient left in the chosen fit, in units of its standard deviation.
+    max_iter : int, default 20000
+        The most iterations in one fit.
+
+    See Also
+    --------
+    RegionSearch : Any formula, on the whole graph.
+    """
+
+    lam: float | Sequence[float] | None = None
+    time_lam: float | Sequence[float] | None = None
+    _: KW_ONLY
+    adaptive: bool = True
+    gamma: float = 3.0
+    standardize: bool | None = None
+    tol: float = 1e-5
+    max_iter: int = 20_000
+
+    def __post_init__(self) -> None:
+        for name in ("lam", "time_lam"):
+            values = checked_numbers(getattr(self, name), name)
+            if values and not np.isscalar(getattr(self, name)):
+                object.__setattr__(self, name, values)
+        for name in ("gamma", "tol"):
+            check_penalty(getattr(self, name), name)
+        if self.gamma <= 1:
+            raise InputError(f"gamma must exceed 1, but is {self.gamma!r}.")
+        if not 0 < self.tol < 1:
+            raise InputError(f"tol must lie between 0 and 1, but is {self.tol!r}.")
+        if not isinstance(self.adaptive, bool | np.bool_):
+            raise InputError(f"adaptive must be True or False, not {self.adaptive!r}.")
+        if not isinstance(self.standardize, bool | np.bool_ | None):
+            raise InputError(f"standardize must be True, False or None, not {self.standardize!r}.")
+        whole_number(self.max_iter, "max_iter")
+
+    @property
+    def _needs_all_columns(self) -> bool:
+        return True
+
+    def _fit(self, problem: Problem, run: Run) -> Outcome:
+        self._check_terms(problem)
+        scales = [np.ones(block.x.shape[1]) for block in problem.blocks]
+        if self.standardize or (self.standardize is None and self.lam is None):
+            scales = [np.sqrt(np.mean(block.x**2, axis=0)) for block in problem.blocks]
+        blocks = (replace(b, x=b.x / s) for b, s in zip(problem.blocks, scales, strict=True))
+        run.progress.stage("Fitting each site and period")
+        panel = Panel(replace(problem, blocks=tuple(blocks)), self.gamma, self.max_iter)
+
+        rows: list[dict[str, Any]] = []
+        start, time_lams = panel.start, _grid(panel, panel.time, self.time_lam)
+        if panel.time is not None and panel.space is not None:
+            run.progress.stage("Finding change points", len(time_lams))
+            pairs = [(0.0, time_lam) for time_lam in time_lams]
+            fits = run_all(self._in_time, [(panel, *pair, run) for pair in pairs], run.n_jobs)
+            best, bic = panel.choose(fits, final=False)
+            rows += _rows(panel, "time_lam", time_lams, fits, bic, best)
+            start, time_lams = fits[best], time_lams[best : best + 1]
+
+        lams, in_time = _grid(panel, panel.space, self.lam), panel.space is None
+        pairs = [(lam, time_lam) for lam in lams for time_lam in time_lams]
+        run.progress.stage("Finding change points" if in_time else "Finding regions", len(pairs))
+        start = panel.filled(start)
+        fits = run_all(self._on_trees, [(panel, start, *pair, run) for pair in pairs], run.n_jobs)
+        best = panel.choose(fits, final=True)[0]
+        rough = fits[best]
+        fit = panel.solve(panel.solver(rough.forests), rough, *pairs[best], self.tol)
+        fits[best] = fit = panel.filled(replace(fit, iterations=rough.iterations + fit.iterations))
+        name, grid = ("time_lam", time_lams) if in_time else ("lam", lams)
+        rows += _rows(panel, name, grid, fits, panel.choose(fits, final=False)[1], best)
+
+        unfinished = sum(not row["converged"] for row in rows) + (not panel.start.converged)
+        if unfinished:
+            what = f"{unfinished:,} of the fits in tuning" if fit.converged else "the fit"
+            warn(
+                f"The adaptive tree stopped before {what} converged (max_iter={self.max_iter:,}). "
+                "Raise max_iter, centre the varying columns, or use standardize=True.",
+                ConvergenceWarning,
+            )
+        chosen = {row["penalty"]: row["lam"] for row in rows if row["chosen"]}
+        values = tuple(value / scale for value, scale in zip(fit.values, scales, strict=True))
+        trees: tuple[Tree, ...] = ()
+        if panel.space is not None:
+            forest = fit.forests[panel.space]
+            trees = tuple(Tree(forest.edges, s * forest.weight) for s in scales[panel.space])
+        return Outcome(
+            title="Adaptive tree" if self.adaptive else "Fixed tree",
+            partition=Partition(panel.labels(fit)),
+            shrunken=Shrunken(fit.coef, values, panel.df(fit)),
+            converged=fit.converged,
+            tuning={name: np.array([row[name] for row in rows]) for name in rows[0]},
+            details=chosen | {"iterations": fit.iterations},
+            notes=tuple(self._notes(panel, chosen, len(rows), scales)),
+            family=panel.family,
+            trees=trees,
+            loss_weights=problem.weights,
+        )
+
+    def _in_time(self, panel: Panel, lam: float, time_lam: float, run: Run) -> Estimate:
+        fit = panel.solve(panel.sites_apart, panel.start, lam, time_lam)
+        run.progress.step()
+        return fit
+
+    def _on_trees(
+        self, panel: Panel, start: Estimate, lam: float, time_lam: float, run: Run
+    ) -> Estimate:
+        """The paper's Algorithm 1."""
+        fit = panel.solve(panel.first_tree, start, lam, time_lam)
+        if self.adaptive and panel.space is not None:
+            first, fit = fit, panel.solve(panel.rebuilt_tree(fit), fit, lam, time_lam)
+            iterations = first.iterations + fit.iterations
+            fit = replace(fit, iterations=iterations, converged=first.converged and fit.converged)
+        run.progress.step()
+        return fit
+
+    def _check_terms(self, problem: Problem) -> None:
+        n_times = sum(bool(len(block.pinned)) for block in problem.blocks)
+        n_maps = len(problem.blocks) - n_times
+        found = [term for term in terms_off_the_map(problem) if term != "steps()"]
+        if not found and n_times > 1:
+            found = [f"{n_times} steps() terms"]
+        if not found and n_maps > 1:
+            found = [f"{n_maps} maps, as local(...) gives each column its own"]
+        if found or not problem.blocks:
+            raise InputError(
+                "The adaptive tree fits 'y ~ z + regimes(1 + x) + steps(time)', or that less one "
+                f"marker, but the model has {' and '.join(found) or 'neither'}. Use "
+                "method='search' or 'lasso', which fit every marker."
+            )
+        if self.lam is not None and not n_maps:
+            raise InputError("lam is for regimes(...), which the model lacks. Use time_lam.")
+        if self.time_lam is not None and not n_times:
+            raise InputError("time_lam is for steps(...), which the model lacks. Use lam.")
+
+    def _notes(
+        self, panel: Panel, chosen: dict[str, Any], tried: int, scales: Sequence[Floats]
+    ) -> Iterator[str]:
+        if tried > len(chosen):
+            yield f"The penalty was chosen from {tried:,} candidates by the modified BIC."
+        for name in chosen:
+            given = checked_numbers(getattr(self, name), name)
+            if len(given) > 1 and chosen[name] in (min(given), max(given)):
+                yield f"The best {name} is at an end of its grid: try a wider one."
+        if any((scale != 1).any() for scale in scales):
+            yield "lam applies to varying columns divided by their root mean square."
+        if panel.space is not None and (bridges := len(panel.problem.blocks[panel.space].bridges)):
+            yield (
+                f"Components of the graph with too few rows to be estimated alone ({bridges:,}) "
+                "were each linked to the nearest site elsewhere, and may share its region."
+            )
+
+
+def _grid(panel: Panel, block: int | None, given: object) -> list[float]:
+    if block is None:
+        return [0.0]
+    return np.unique(checked_numbers(given, "lam") or panel.default_lams(block)).tolist()
+
+
+def _rows(
+    panel: Panel, name: str, lams: list[float], fits: Sequence[Estimate], bics: Floats, best: int
+) -> Iterator[dict[str, Any]]:
+    """The rows of the tuning table for one of its two steps."""
+    counted = {"regions": panel.space, "change_points": panel.time}
+    for k, fit in enumerate(fits):
+        changes = panel.changes(fit)
+        row: dict[str, Any] = {"penalty": name, "lam": lams[k]}
+        row |= {what: changes[b] for what, b in counted.items() if b is not None}
+        row |= {"df": panel.df(fit), "bic": bics[k], "iterations": fit.iterations}
+        yield row | {"converged": fit.converged, "chosen": k == best}
