@@ -18,7 +18,18 @@ GRAPH = sf.Graph.lattice(4, 4)
 FORMULA = "y ~ z + regimes(1 + x) + steps(year)"
 TRUTH = {"Intercept": "east", "x": "east", "year": [2004]}
 FAMILIES = ["poisson", "binomial", "negative_binomial"]
-MATCHED = "params bse llf deviance pearson_chi2 aic tvalues pvalues df_resid df_model".split()
+MATCHED = [
+    "params",
+    "bse",
+    "llf",
+    "deviance",
+    "pearson_chi2",
+    "aic",
+    "tvalues",
+    "pvalues",
+    "df_resid",
+    "df_model",
+]
 MATCHED += ["resid_deviance", "resid_pearson", "resid_response"]
 
 
