@@ -146,7 +146,10 @@ def gist(
                 if scale[u] > 0:
                     for j in range(p):
                         new[u, j] = theta[u, j] - gradient[u, j] / (rho * scale[u])
-                    share, squared = mcp_share(_norm(new, u), lam[u], gamma, rho * scale[u]), 0.0
+                    norm, squared = _norm(new, u), 0.0
+                    # A long step must not erase a change that stays where its penalty is flat.
+                    is_flat = rho < 1 and min(norm, _norm(theta, u)) > gamma * lam[u]
+                    share = 1.0 if is_flat else mcp_share(norm, lam[u], gamma, rho * scale[u])
                     for j in range(p):
                         new[u, j] *= share
                         squared += scale[u] * (new[u, j] - theta[u, j]) ** 2

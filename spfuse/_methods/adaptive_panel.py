@@ -16,6 +16,7 @@ from spfuse._solvers.pair_weights import Neighbours
 from spfuse._solvers.spanning import edge_lengths, minimum_forest
 from spfuse._topology import Topology
 
+_GAMMA = 3.0
 _GRID = 24
 ROUGH = 0.01  # the tolerance of the start and of candidates, in standard deviations of a gradient
 
@@ -23,8 +24,8 @@ ROUGH = 0.01  # the tolerance of the start and of candidates, in standard deviat
 class Panel:
     """A problem with at most one block on the sites and one on the periods, ready to be tuned."""
 
-    def __init__(self, problem: Problem, gamma: float, max_iter: int) -> None:
-        self._gamma, self._max_iter, blocks = gamma, max_iter, problem.blocks
+    def __init__(self, problem: Problem, gamma: float | None, max_iter: int) -> None:
+        self._max_iter, blocks = max_iter, problem.blocks
         self.space = next((b for b, block in enumerate(blocks) if not len(block.pinned)), None)
         self.time = next((b for b, block in enumerate(blocks) if len(block.pinned)), None)
         if isinstance(problem.family, Gaussian):  # whose weights have no unit
@@ -40,7 +41,9 @@ class Panel:
         # The start has an effect for each site and each period.
         steady = _steadied(replace(problem, family=self.family), self.eta(self.constant))
         apart = [_without_edges(graph) for graph in self._chains]
-        solver = ForestFusion(Loss(steady, self.eta(self.constant)), apart, gamma)
+        loss = Loss(steady, self.eta(self.constant))
+        self.gamma = gamma = self._default_gamma(loss) if gamma is None else float(gamma)
+        solver = ForestFusion(loss, apart, gamma)
         self.start = self.solve(solver, self.constant, 0.0, 0.0)
         df = self.df(self.start)
         self.is_saturated = df > len(problem.y) / 2
@@ -58,7 +61,7 @@ class Panel:
         self._cost = np.log(max(sizes, np.e)) * np.log(len(problem.y))  # of a coefficient in BIC
 
     def solver(self, forests: Sequence[Topology]) -> ForestFusion:
-        return ForestFusion(self._loss, forests, self._gamma)
+        return ForestFusion(self._loss, forests, self.gamma)
 
     def solve(
         self, solver: ForestFusion, start: Estimate, lam: float, time_lam: float, tol: float = ROUGH
@@ -92,7 +95,7 @@ class Panel:
         """
         top = self.first_tree.largest_lam(b, self.filled(self.start), self.constant)
         charge = self._cost * self.noise * self.problem.blocks[b].x.shape[1]
-        even = np.sqrt(charge / (self._gamma * len(self.problem.y)))
+        even = np.sqrt(charge / (self.gamma * len(self.problem.y)))
         top = 1.05 * max(top, even)  # clear of the very lam at which a change vanishes
         return np.r_[np.geomspace(min(even / 3, top / 10), top, _GRID), 10 * top]
 
@@ -134,6 +137,12 @@ class Panel:
                 return best, bic
             seen.add(best)
             self.family, self.noise = self._spread(fits[best], df[best])
+
+    def _default_gamma(self, loss: Loss) -> float:
+        """The paper's 3, or less if the penalty would then bend less than a site's own loss."""
+        if self.space is None:
+            return _GAMMA
+        return min(_GAMMA, len(self._neighbours.nodes) / max(loss.curvature.sum(), 1e-300))
 
     def _spread(self, fit: Estimate, df: int) -> tuple[Family, float]:
         """The family as estimated from a fit, and what its deviance is to be divided by."""

@@ -37,8 +37,9 @@ class AdaptiveTree(Method):
         The same for the periods. It is chosen first, with the sites left apart.
     adaptive : bool, default True
         Whether to rebuild the tree. If not, it stays the minimum spanning tree of the distances.
-    gamma : float, default 3
-        Each penalty is flat beyond ``gamma`` times its lam. Above 1.
+    gamma : float, optional
+        Each penalty is flat beyond ``gamma`` times its lam. By default the paper's 3, or the number
+        of sites over the mean count if that is less: with large counts, 3 shrinks like a lasso.
     standardize : bool, optional
         Whether each varying column is divided by its root mean square, so that the fit does not
         depend on its units. By default only if ``lam`` is not given: a given lam is the paper's.
@@ -56,7 +57,7 @@ class AdaptiveTree(Method):
     time_lam: float | Sequence[float] | None = None
     _: KW_ONLY
     adaptive: bool = True
-    gamma: float = 3.0
+    gamma: float | None = None
     standardize: bool | None = None
     tol: float = 1e-5
     max_iter: int = 20_000
@@ -66,10 +67,11 @@ class AdaptiveTree(Method):
             values = checked_numbers(getattr(self, name), name)
             if values and not np.isscalar(getattr(self, name)):
                 object.__setattr__(self, name, values)
-        for name in ("gamma", "tol"):
-            check_penalty(getattr(self, name), name)
-        if self.gamma <= 1:
-            raise InputError(f"gamma must exceed 1, but is {self.gamma!r}.")
+        if self.gamma is not None:
+            check_penalty(self.gamma, "gamma")
+            if self.gamma == 0:
+                raise InputError("gamma must be above 0. The paper's is 3.")
+        check_penalty(self.tol, "tol")
         if not 0 < self.tol < 1:
             raise InputError(f"tol must lie between 0 and 1, but is {self.tol!r}.")
         if not isinstance(self.adaptive, bool | np.bool_):
@@ -133,7 +135,7 @@ class AdaptiveTree(Method):
             shrunken=Shrunken(fit.coef, values, panel.df(fit)),
             converged=fit.converged,
             tuning={name: np.array([row[name] for row in rows]) for name in rows[0]},
-            details=chosen | {"iterations": fit.iterations},
+            details=chosen | {"gamma": panel.gamma, "iterations": fit.iterations},
             notes=tuple(self._notes(panel, chosen, len(rows), scales)),
             family=panel.family,
             trees=trees,

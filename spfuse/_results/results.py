@@ -25,7 +25,7 @@ from spfuse._results.statistics import FitStatistics
 from spfuse._results.variables import variable_table
 from spfuse._solvers.glm import maximum_likelihood
 from spfuse._solvers.parameters import Layout
-from spfuse._solvers.refit import Refit, reweighted_refit
+from spfuse._solvers.refit import Refit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +76,7 @@ class FusedResults(FitStatistics):
             self._params = self._units * layout.pack(coef, values, curves)
             self._df = float(shrunken.df)
             if outcome.loss_weights is not None:
-                fit = reweighted_refit(problem, partition, outcome.loss_weights)
+                fit = self._maximise(partition)
                 self._fit = replace(fit.in_units(self._units), params=self._params)
                 self._df = float(fit.rank)
         self._predictor = Predictor(
