@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 from test_lasso_terms import TERMS, TIMES, fit, graph, objective, panel
 
+from spfuse import fuse
 from spfuse._family import Binomial, NegativeBinomial, Poisson
 from spfuse._graph.graph import Graph
 from spfuse._methods.base import Run
@@ -221,3 +223,21 @@ def test_a_baseline_with_no_cases_is_flagged_only_without_a_penalty(lam):
     outcome = fit(replace(problem, y=problem.y * (problem.blocks[0].node > 0)), lam)
     assert outcome.converged
     assert any("no finite" in note for note in outcome.notes) == (lam == 0)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "negative_binomial"])
+@pytest.mark.parametrize(
+    "terms", ["regimes(1 + x) + steps(t)", "trend(t) + local(1, per=t)", "local(1) + levels(job)"]
+)
+def test_from_a_formula(family, terms):
+    rng = np.random.default_rng(0)
+    site, t = np.divmod(np.arange(900) // 20, 5)
+    data = pd.DataFrame({"site": site, "t": t, "x": rng.normal(size=900)})
+    data["job"] = rng.choice(list("abc"), 900)
+    mean = 0.2 + 0.5 * (site > 2)
+    data["y"] = rng.binomial(1, mean) if family == "binomial" else rng.poisson(9 * mean)
+    model = fuse(f"y ~ {terms}", data, site="site", graph=Graph.lattice(3, 3), family=family)
+    result = model.fit(FusedLasso(1.0))
+    assert result.converged
+    assert np.corrcoef(result.fittedvalues, mean)[0, 1] > 0.6
+    np.testing.assert_allclose(result.predict(data), result.fittedvalues)

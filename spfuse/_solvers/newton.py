@@ -1,8 +1,7 @@
 """The convex fit under any family, by proximal Newton steps.
 
-Each step is the least-squares fit on reweighted rows (Lee, Sun and Saunders, "Proximal Newton-type
-methods for minimizing composite functions"). The solution that is kept is always that of a whole
-step, never a damped one, so its regions are fused exactly.
+Each step is the least-squares fit on reweighted rows. The solution that is kept is always that of
+a whole step, never a damped one, so its regions are fused exactly.
 """
 
 from __future__ import annotations
