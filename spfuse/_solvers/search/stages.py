@@ -11,6 +11,7 @@ from spfuse._arrays import Floats, Ints
 from spfuse._family import Family, Gaussian
 from spfuse._problem import Block, Partition, Problem, Trend
 from spfuse._solvers.irls import Response
+from spfuse._solvers.search.borders import move_borders
 from spfuse._solvers.search.driver import Settings, Trial, tiled
 from spfuse._solvers.search.knots import choose_knots
 from spfuse._solvers.search.selection import select_blocks
@@ -157,8 +158,15 @@ def _first_family(problem: Problem, settings: Settings) -> Family:
     blocks = [b for b in problem.blocks if not (settings.select and is_optional(b))]
     space = prepare(replace(problem, blocks=(*blocks, *times), trends=()), 1.0, 1).shared()
     state = State(space, [tiled(space, each, 0.0, settings.rng) for each in space.maps])
-    eta = space.response.offset + state.fit
-    return problem.family.estimated(problem.y, eta, problem.weights, state.df)
+
+    def spread(fit: State) -> Family:
+        eta = space.response.offset + fit.fit
+        return problem.family.estimated(problem.y, eta, problem.weights, fit.df)
+
+    # Tiles that straddle a border would pass its contrast off as spread, so let them leave it.
+    for _ in range(2):
+        state = move_borders(state, spread(state).dispersion / space.dispersion)
+    return spread(state)
 
 
 def _chain(n: int) -> Topology:
