@@ -13,6 +13,7 @@ from spfuse._solvers.convex import ConvexFit
 from spfuse._solvers.newton import fused_fit
 
 _MOST_TURNS = 4
+_MOST_SPENT = 0.2  # of the residual df: regions chosen to fit noise absorb more than their df
 _SETTLED = 0.2  # a relative change in alpha too small to change the fit that it is measured on
 
 
@@ -47,7 +48,8 @@ def _flexible(fused: ConvexFit, run: Run) -> ConvexFit:
     tops = largest_lams(fused, penalties)
     if not tops.any():
         return fused
-    tuner = Tuner(fused, "gcv", None, 0, False, run, rough=True)
+    most = fused.df + _MOST_SPENT * (len(fused.problem.y) - fused.df)
+    tuner = Tuner(fused, "gcv", most, 0, False, run, rough=True)
     grids = {int(term): tuner.grid(tops[term], int(term))[::2] for term in np.flatnonzero(tops)}
     penalties = tuner.together(penalties, grids)
     return tuner.fit.solved(penalties.strength(fused.layout))
