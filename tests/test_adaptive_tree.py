@@ -125,7 +125,7 @@ def test_binomial_and_gaussian_responses():
     rng, data = np.random.default_rng(0), TWO.data.copy()
     eta = 3 * (TWO.truth["Intercept"].to_numpy()[data["site"]] + 7.25) - (data["time"] >= 11)
     data["normal"] = eta + rng.standard_normal(len(data))
-    data["won"] = rng.random(len(data)) < 1 / (1 + np.exp(-3 * eta))
+    data["won"] = rng.random(len(data)) < 1 / (1 + np.exp(-2 * eta - 1))  # common outcomes
     for response, family in [("normal", "gaussian"), ("won", "binomial")]:
         formula = f"I(1.0 * {response}) ~ regimes(1) + steps(time)"
         result = model(data=data, formula=formula, family=family, exposure=None).fit(
@@ -146,11 +146,11 @@ def test_either_marker_may_be_absent():
 
 
 def test_one_row_at_each_site():
-    data = TWO.data.groupby("site", as_index=False).agg({"y": "sum"})
-    data["population"] = (
-        (TWO.data["population"] * np.exp(TWO.data["z"] / 2)).groupby(TWO.data["site"]).sum()
-    )
-    assert ari(TWO, model(data=data, formula="y ~ local(1)").fit("adaptive_tree")) > 0.9
+    counts = np.random.default_rng(0).poisson(5e5 * np.exp(TWO.truth["Intercept"]))
+    data = pd.DataFrame({"site": range(100), "y": counts, "population": 5e5})
+    result = model(data=data, formula="y ~ local(1)").fit("adaptive_tree")
+    assert ari(TWO, result) > 0.9
+    assert result._outcome.family.dispersion < 2
 
 
 def test_units_row_order_and_threads_change_nothing():
@@ -179,7 +179,7 @@ def test_a_large_site_without_cases_stays_finite():
         result = model(data=data).fit("adaptive_tree")
     assert result.converged
     assert result.regions["Intercept"].nunique() == 3
-    assert -100 < result.local_params.loc[99, "Intercept"] < -12
+    assert -100 < result.local_params.loc[99, "Intercept"] < -10
 
 
 def test_a_disconnected_graph_gets_a_forest():

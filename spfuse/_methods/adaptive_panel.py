@@ -60,7 +60,7 @@ class Panel:
         sizes = sum(len(np.unique(b.node)) * b.x.shape[1] - len(b.pinned) for b in blocks)
         self._cost = np.log(max(sizes, np.e)) * np.log(len(problem.y))  # of a coefficient in BIC
 
-    def solver(self, forests: Sequence[Topology]) -> ForestFusion:
+    def _solver(self, forests: Sequence[Topology]) -> ForestFusion:
         return ForestFusion(self._loss, forests, self.gamma)
 
     def solve(
@@ -68,6 +68,18 @@ class Panel:
     ) -> Estimate:
         lams = [lam if b == self.space else time_lam for b in range(len(self._chains))]
         return solver.solve(start, lams, tol * np.sqrt(self.noise), self._max_iter)
+
+    def polished(self, rough: Estimate, lam: float, time_lam: float, tol: float) -> Estimate:
+        """A candidate taken to ``tol``, unless it has a region with no finite minimum to reach."""
+        problem = self.problem
+        sides = {"gaussian": [], "binomial": [problem.y, 1 - problem.y]}
+        for block, label in zip(problem.blocks, self.labels(rough), strict=True):
+            region = label[block.node]
+            for cases in sides.get(problem.family.name, [problem.y]):
+                if not np.bincount(region, cases)[region].all():
+                    tol = max(tol, ROUGH)
+        fit = self.solve(self._solver(rough.forests), rough, lam, time_lam, tol)
+        return self.filled(replace(fit, iterations=rough.iterations + fit.iterations))
 
     def rebuilt_tree(self, first: Estimate) -> ForestFusion:
         """The solver on the minimum forest of the differences in a first fit."""
@@ -142,7 +154,7 @@ class Panel:
         """The paper's 3, or less if the penalty would then bend less than a site's own loss."""
         if self.space is None:
             return _GAMMA
-        return min(_GAMMA, len(self._neighbours.nodes) / max(loss.curvature.sum(), 1e-300))
+        return min(_GAMMA, len(self._neighbours.nodes) / max(float(loss.curvature.sum()), 1e-300))
 
     def _spread(self, fit: Estimate, df: int) -> tuple[Family, float]:
         """The family as estimated from a fit, and what its deviance is to be divided by."""
@@ -157,7 +169,7 @@ class Panel:
         forests = list(self._chains)
         if self.space is not None:
             forests[self.space] = minimum_forest(self._graph, *differences, self._length)
-        return self.solver(forests)
+        return self._solver(forests)
 
 
 def _without_edges(graph: Topology) -> Topology:

@@ -109,9 +109,7 @@ class AdaptiveTree(Method):
         start = panel.filled(start)
         fits = run_all(self._on_trees, [(panel, start, *pair, run) for pair in pairs], run.n_jobs)
         best = panel.choose(fits, final=True)[0]
-        rough = fits[best]
-        fit = panel.solve(panel.solver(rough.forests), rough, *pairs[best], self.tol)
-        fits[best] = fit = panel.filled(replace(fit, iterations=rough.iterations + fit.iterations))
+        fits[best] = fit = panel.polished(fits[best], *pairs[best], self.tol)
         name, grid = ("time_lam", time_lams) if in_time else ("lam", lams)
         rows += _rows(panel, name, grid, fits, panel.choose(fits, final=False)[1], best)
 
