@@ -125,7 +125,7 @@ def test_binomial_and_gaussian_responses():
     rng, data = np.random.default_rng(0), TWO.data.copy()
     eta = 3 * (TWO.truth["Intercept"].to_numpy()[data["site"]] + 7.25) - (data["time"] >= 11)
     data["normal"] = eta + rng.standard_normal(len(data))
-    data["won"] = rng.random(len(data)) < 1 / (1 + np.exp(-2 * eta - 1))  # common outcomes
+    data["won"] = rng.random(len(data)) < 1 / (1 + np.exp(-2 * eta - 1))
     for response, family in [("normal", "gaussian"), ("won", "binomial")]:
         formula = f"I(1.0 * {response}) ~ regimes(1) + steps(time)"
         result = model(data=data, formula=formula, family=family, exposure=None).fit(
@@ -133,6 +133,7 @@ def test_binomial_and_gaussian_responses():
         )
         assert ari(TWO, result) > 0.9
         assert result.change_points == {"time": [11]}
+        assert (result.tuning.query("penalty == 'time_lam'")["regions"] == 100).all()
 
 
 def test_either_marker_may_be_absent():

@@ -115,8 +115,13 @@ class Panel:
         return self.problem.linear_predictor(fit.coef, fit.values)
 
     def labels(self, fit: Estimate) -> tuple[Ints, ...]:
-        """For each block, the connected pieces on which the fit is exactly constant."""
-        graphs = (self._graph if b == self.space else g for b, g in enumerate(self._chains))
+        """For each block, the connected pieces on which the fit is exactly constant.
+
+        Nodes that were left apart are not fused, even if equal data gave them equal values.
+        """
+        graphs = [self._graph if b == self.space else g for b, g in enumerate(self._chains)]
+        for b, forest in enumerate(fit.forests):
+            graphs[b] = graphs[b] if len(forest.edges) else forest
         return tuple(g.regions(value) for g, value in zip(graphs, fit.values, strict=True))
 
     def changes(self, fit: Estimate) -> list[int]:
@@ -163,7 +168,7 @@ class Panel:
         if not isinstance(family, Gaussian):
             return family, family.dispersion
         floor = 1e-16 * np.mean(y**2) + 1e-200  # for a perfect fit
-        return family, max(weights @ (y - eta) ** 2 / max(len(y) - df, 1), floor)
+        return family, float(max(weights @ (y - eta) ** 2 / max(len(y) - df, 1), floor))
 
     def _on_tree(self, *differences: Floats) -> ForestFusion:
         forests = list(self._chains)
