@@ -90,6 +90,16 @@ class Locations:
         metres = Geod(ellps="WGS84").inv(*start.reshape(-1, 2).T, *end.reshape(-1, 2).T)[2]
         return np.reshape(metres, start.shape[:-1]) / 1000
 
+    def offsets(self, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+        """How far east and north each ``end`` (m, 2) is, on a map true to scale from ``start``."""
+        if not self.lonlat:
+            return end[:, 0] - start[:, 0], end[:, 1] - start[:, 1]
+        from pyproj import Geod
+
+        bearing, _, metres = Geod(ellps="WGS84").inv(*start.T, *end.T)
+        bearing, km = np.radians(bearing), np.asarray(metres) / 1000
+        return km * np.sin(bearing), km * np.cos(bearing)
+
     def nearest(self, xy: Floats, k: int) -> tuple[Floats, Ints]:
         """Distance to, and index of, the k nearest nodes to each of ``xy``, nearest first.
 

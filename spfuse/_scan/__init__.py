@@ -1,0 +1,1 @@
+"""Scan statistics: candidate windows, Monte Carlo tests and the clusters found."""

@@ -1,0 +1,67 @@
+"""The sites of a scan, read from the user's table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Ints
+from spfuse._design.positions import SiteColumns
+from spfuse._design.sites import find_sites
+from spfuse._errors import InputError
+from spfuse._graph.graph import Graph
+from spfuse._graph.locations import Locations
+from spfuse._topology import Topology
+
+
+@dataclass(frozen=True, eq=False)
+class ScanSites:
+    """The sites that have rows, numbered in a way that does not depend on the rows' order."""
+
+    site_of_row: Ints  # for every row of the table; -1 where it does not say where it is
+    ids: pd.Index
+    locations: Locations | None  # None where there is only a graph
+    graph: Graph  # on these sites alone
+    notes: tuple[str, ...]
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.ids)
+
+
+def read_sites(
+    table: pd.DataFrame,
+    *,
+    site: Any = None,
+    coords: Any = None,
+    lonlat: Any = None,
+    graph: Any = None,
+) -> ScanSites:
+    """Number the sites. The caller drops, and reports, the rows that are on none."""
+    found = find_sites(table, SiteColumns.from_options(site, coords, lonlat), graph)
+    whole, positions, node = found.map.graph, found.map.positions, found.node_of_row
+    kept = np.bincount(node[node >= 0], minlength=whole.n_nodes) > 0
+    notes = list(found.notes)
+    if not kept.all():
+        notes.append(
+            f"No row is on {(~kept).sum():,} of the graph's {len(kept):,} sites; they are in no "
+            "window, and connect none."
+        )
+    if positions is not None:
+        kept &= positions.known
+    if kept.sum() < 2:
+        raise InputError(
+            f"A scan needs at least two sites, but the rows are on {kept.sum()}. Check the site "
+            "column and the coordinates."
+        )
+    number = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
+    locations = None if positions is None else positions.at(np.flatnonzero(kept))
+    topology = whole._topology
+    inside = kept[topology.edges].all(axis=1)
+    part = Topology(int(kept.sum()), number[topology.edges[inside]], topology.weight[inside])
+    ids = whole.ids[kept].rename(site)
+    site_of_row = np.append(number, np.int32(-1))[node]
+    return ScanSites(site_of_row, ids, locations, Graph(ids, part), tuple(notes))
