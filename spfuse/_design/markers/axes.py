@@ -125,15 +125,21 @@ def level_axis(name: str, column: pd.Series) -> Axis:
     return axis
 
 
-def time_axis(name: str, column: pd.Series, call: Call) -> Axis:
+def ordered_axis(name: str, column: pd.Series, user: object) -> Axis:
+    """The periods in the order of time, which ``user`` needs."""
     axis = Axis.of(name, column)
     if not axis.ordered and _kind_of_time(axis.values) == "label":
         raise InputError(
-            f"{call} needs periods that have an order, but {not_numbers(axis.values)}. Make {name} "
+            f"{user} needs periods that have an order, but {not_numbers(axis.values)}. Make {name} "
             "numbers, dates (pd.to_datetime), periods or an ordered Categorical."
         )
     if not axis.ordered and axis.categories is not None:  # times that happen to be categories
         axis = Axis(name, axis.values.sort_values(), axis.categories, False)
+    return axis
+
+
+def time_axis(name: str, column: pd.Series, call: Call) -> Axis:
+    axis = ordered_axis(name, column, call)
     if len(axis) < call.order + 2:
         remedy = "Lower the order, or remove it." if call.order else "Remove it."
         raise InputError(
