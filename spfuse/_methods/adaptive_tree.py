@@ -108,6 +108,8 @@ class AdaptiveTree(Method):
         run.progress.stage("Finding change points" if in_time else "Finding regions", len(pairs))
         start = panel.filled(start)
         fits = run_all(self._on_trees, [(panel, start, *pair, run) for pair in pairs], run.n_jobs)
+        if self.adaptive and not in_time:
+            self._carry_up(panel, fits, pairs)
         best = panel.choose(fits, final=True)[0]
         fits[best] = fit = panel.polished(fits[best], *pairs[best], self.tol)
         name, grid = ("time_lam", time_lams) if in_time else ("lam", lams)
@@ -156,6 +158,19 @@ class AdaptiveTree(Method):
             fit = replace(fit, iterations=iterations, converged=first.converged and fit.converged)
         run.progress.step()
         return fit
+
+    def _carry_up(
+        self, panel: Panel, fits: list[Estimate], pairs: Sequence[tuple[float, float]]
+    ) -> None:
+        """Try each lam above the best from the fit below it, and keep that where it scores better.
+
+        A lam large enough to join two parts of a region may be too large for a good first tree.
+        """
+        for k in range(panel.choose(fits, final=False)[0] + 1, len(fits)):
+            carried = panel.solve(panel.rebuilt_tree(fits[k - 1]), fits[k - 1], *pairs[k])
+            own, other = panel.choose([fits[k], carried], final=False)[1]
+            if other < own - 1.0:
+                fits[k] = carried
 
     def _check_terms(self, problem: Problem) -> None:
         n_times = sum(bool(len(block.pinned)) for block in problem.blocks)
