@@ -1,0 +1,286 @@
+"""What every scan returns: the clusters found, the replicates, a summary and a map.
+
+A scan makes a `cluster_row` for each cluster, and subclasses `ScanResults` to name itself and
+to add header rows, columns, tables and notes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spfuse._arrays import Floats
+from spfuse._options import whole_number
+from spfuse._scan.shapes import distance_unit
+from spfuse._scan.sites import ScanSites
+from spfuse._scan.windows import Windows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+    from spfuse._results.tables import Table
+
+_FIRST_COLUMNS = ("members", "size", "statistic", "pvalue", "significant")
+
+
+def cluster_row(
+    sites: ScanSites,
+    windows: Windows,
+    w: int,
+    statistic: float,
+    pvalue: float,
+    alpha: float,
+    **more: Any,
+) -> dict[str, Any]:
+    """Window ``w`` as a row of ``clusters``; ``more`` are further columns, such as ``stage``."""
+    row = {
+        "members": sites.ids[windows.members(w)].tolist(),
+        "size": int(windows.size[w]),
+        "statistic": float(statistic),
+        "pvalue": float(pvalue),
+        "significant": bool(pvalue <= alpha),
+    }
+    if windows.center[w] >= 0:
+        row["center"] = sites.ids[windows.center[w]]
+    if not np.isnan(windows.radius[w]):
+        row["radius"] = float(windows.radius[w])
+    return row | more
+
+
+class ScanResults:
+    """The clusters that a scan found, and how sure it is of them.
+
+    Attributes
+    ----------
+    clusters : DataFrame
+        A row for each cluster in the order found, ending with the first that is not significant:
+        ``members`` (site IDs), ``size``, ``statistic``, ``pvalue``, ``significant``, and those of
+        ``center``, ``radius``, ``stage``, ``start``, ``end``, ``observed`` and ``expected`` that
+        apply. The summary and the map number the rows from 1.
+    null : ndarray
+        The largest statistic of each replicate: (n_sim,), or (n_sim, len(clusters)) where each
+        cluster has a test of its own.
+    n_windows, n_skipped : int
+        The number of distinct windows, and of those that could not be tested.
+    alpha : float
+        The level at which a cluster is significant.
+    """
+
+    _title = "Scan Results"
+    _statistic = "Statistic"  # its short name, for a column and an axis
+    _skip_reason = "they cannot be tested"
+
+    def __init__(
+        self,
+        *,
+        sites: ScanSites,
+        windows: Windows,
+        clusters: Sequence[Mapping[str, Any]] | pd.DataFrame,
+        null: Floats,
+        n_skipped: int,
+        alpha: float,
+        mode: str,
+        notes: Sequence[str] = (),
+    ) -> None:
+        table = pd.DataFrame(clusters)
+        others = [name for name in table if name not in _FIRST_COLUMNS]
+        self.clusters = table.reindex(columns=[*_FIRST_COLUMNS, *others]).astype(
+            {"members": object, "size": np.int64, "significant": bool}
+        )
+        self.null = np.asarray(null, np.float64)
+        self.n_windows, self.n_skipped, self.alpha = windows.n_windows, int(n_skipped), alpha
+        self._sites, self._windows_text, self._mode = sites, windows.description, mode
+        self._data_notes = tuple(dict.fromkeys([*sites.notes, *notes]))
+
+    @property
+    def n_sim(self) -> int:
+        """The number of replicates behind each p-value."""
+        return len(self.null)
+
+    @property
+    def membership(self) -> pd.Series:
+        """The number, from 1, of the first significant cluster that holds each site; else 0."""
+        number = np.zeros(self._sites.n_sites, np.int64)
+        for i in np.flatnonzero(self.clusters["significant"])[::-1]:
+            number[self._members(i)] = i + 1
+        return pd.Series(number, self._sites.ids, name="cluster")
+
+    def summary(self, *, max_members: int | None = 12) -> Summary:
+        """Tabulate the scan and its clusters, as text, HTML or LaTeX.
+
+        Parameters
+        ----------
+        max_members : int or None
+            How many of each cluster's sites to name; None names all.
+        """
+        from spfuse._results.tables import Table, TitledSummary
+
+        if max_members is not None:
+            whole_number(max_members, "max_members")
+        rows = [
+            *self._header_rows(),
+            ("Sites", f"{self._sites.n_sites:,}"),
+            ("Distinct windows", f"{self.n_windows:,}"),
+            ("Windows skipped", f"{self.n_skipped:,}"),
+            ("Replicates", f"{self.n_sim:,}"),
+            ("Significance level", f"{self.alpha:g}"),
+            ("Significant clusters", f"{self.clusters['significant'].sum():,}"),
+        ]
+        half = (len(rows) + 1) // 2
+        body = [
+            [f"{a}:", b, c and f" {c}:", d]
+            for (a, b), (c, d) in zip_longest(rows[:half], rows[half:], fillvalue=("", ""))
+        ]
+        tables = [Table(self._title, None, body, "lrlr")]
+        if len(self.clusters):
+            columns = self._cluster_columns()
+            cells = [list(row) for row in zip(*columns.values(), strict=True)]
+            aligns = "l" + "r" * (len(columns) - 1)
+            tables.append(Table("Clusters, in the order found", list(columns), cells, aligns))
+            tables += self._tables()
+            header, cells = self._extents(max_members)
+            tables.append(Table("Where they are", header, cells, "l" * len(header)))
+        notes = [*self._test_notes(), *self._notes(), *self._data_notes]
+        heading = [*self._heading(), f"Mode: {self._mode}", f"Windows: {self._windows_text}"]
+        numbered = [f"[{i}] {note}" for i, note in enumerate(notes, start=1)]
+        return TitledSummary(tables, [*heading, "Notes:", *numbered])
+
+    def plot(self, *, ax: Any = None, figsize: tuple[float, float] | None = None) -> Figure:
+        """Map the clusters, beside their statistics and those of the replicates.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One Axes takes the map alone. A sequence has one for each panel: the map, the
+            replicates of each stage, and the clusters' time spans where there are any.
+        figsize : (float, float), optional
+            Width and height of a new figure, in inches.
+        """
+        from spfuse._plots.scans import Cluster, scan_page
+
+        periods, drawn = self._periods(), []
+        for i, row in enumerate(self.clusters.to_dict("records")):
+            span = None
+            if periods is not None:
+                span = (int(periods.get_loc(row["start"])), int(periods.get_loc(row["end"])))
+            drawn.append(
+                Cluster(
+                    i + 1,
+                    self._members(i),
+                    row["statistic"],
+                    row["pvalue"],
+                    row["significant"],
+                    self.null if self.null.ndim == 1 else self.null[:, i],
+                    self._test_name(i),
+                    span,
+                )
+            )
+        return scan_page(
+            drawn,
+            self._sites.graph,
+            self._sites.locations,
+            statistic=self._statistic,
+            alpha=self.alpha,
+            periods=None if periods is None else _labels(periods),
+            ax=ax,
+            figsize=figsize,
+        )
+
+    def __repr__(self) -> str:
+        found = int(self.clusters["significant"].sum())
+        return (
+            f"<{type(self).__name__}: {found} significant cluster{'s' * (found != 1)} at "
+            f"{self.alpha:g}, among {self.n_windows:,} windows; {self._mode}>"
+        )
+
+    def _heading(self) -> list[str]:
+        """Lines above the mode, such as the formula."""
+        return []
+
+    def _header_rows(self) -> list[tuple[str, str]]:
+        """Names and short values that open the summary's header."""
+        return []
+
+    def _columns(self) -> dict[str, list[str]]:
+        """Further columns of the table of clusters, shown before the statistic."""
+        return {}
+
+    def _tables(self) -> list[Table]:
+        """Further tables, shown under that of the clusters."""
+        return []
+
+    def _notes(self) -> list[str]:
+        """What the reader must know of this kind of scan."""
+        return []
+
+    def _periods(self) -> pd.Index | None:
+        """Every period in order, where clusters have a ``start`` and an ``end``."""
+        return None
+
+    def _test_name(self, i: int) -> str:
+        """What cluster ``i`` was tested for. Clusters of one name share a panel of the plot."""
+        return ""
+
+    def _members(self, i: int) -> np.ndarray:
+        members = pd.Index(self.clusters["members"].iloc[i], tupleize_cols=False)
+        return self._sites.ids.get_indexer(members)
+
+    def _cluster_columns(self) -> dict[str, list[str]]:
+        found = self.clusters
+        columns = {
+            "": [str(i + 1) for i in range(len(found))],
+            "sites": [f"{size:,}" for size in found["size"]],
+            **self._columns(),
+            self._statistic: [f"{value:,.3f}" for value in found["statistic"]],
+            "p-value": [f"{value:.3g}" for value in found["pvalue"]],
+        }
+        if "gumbel_pvalue" in found:
+            columns["Gumbel p"] = [f"{value:.2g}" for value in found["gumbel_pvalue"]]
+        return columns | {"significant": ["yes" if s else "no" for s in found["significant"]]}
+
+    def _extents(self, max_members: int | None) -> tuple[list[str], list[list[str]]]:
+        """Each cluster's centre, radius, periods and sites; the sites run on over several lines."""
+        from spfuse._results.tables import _WIDTH, _wrap_list
+
+        found = self.clusters
+        columns = {"": [str(i + 1) for i in range(len(found))]}
+        if self._periods() is not None:
+            ends = zip(_labels(found["start"]), _labels(found["end"]), strict=True)
+            columns["periods"] = [a if a == b else f"{a} to {b}" for a, b in ends]
+        if "center" in found:
+            columns["center"] = _labels(found["center"])
+        if "radius" in found:
+            unit = " km" * (distance_unit(self._sites.locations) == "km")
+            columns["radius"] = [f"{float(f'{r:.4g}'):,.12g}{unit}" for r in found["radius"]]
+        used = sum(max(map(len, [name, *cells])) + 2 for name, cells in columns.items())
+        body = []
+        for members, *cells in zip(found["members"], *columns.values(), strict=True):
+            names = _labels(members[:max_members])
+            more = len(members) - len(names)
+            text = ", ".join([*names, *[f"and {more:,} more"] * bool(more)])
+            first, *rest = _wrap_list(text, max(_WIDTH - used, 30)) or [""]
+            body += [[*cells, first], *([*[""] * len(cells), line] for line in rest)]
+        return [*columns, "members"], body
+
+    def _test_notes(self) -> list[str]:
+        least = 1 / (self.n_sim + 1)
+        notes = [
+            "Each p-value compares the cluster with the best window of each replicate, so it "
+            f"allows for the search. With {self.n_sim:,} replicates it cannot be below {least:.3g}."
+        ]
+        if self.clusters.empty:
+            notes = ["No window departs from the null in the direction sought."]
+        if least > self.alpha:
+            notes.append(f"No cluster can be significant at {self.alpha:g}: raise n_sim.")
+        if self.n_skipped:
+            notes.append(f"{self.n_skipped:,} of the windows were skipped: {self._skip_reason}.")
+        return notes
+
+
+def _labels(values: Any) -> list[str]:
+    return [str(value).removesuffix(" 00:00:00") for value in values]
