@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from spfuse._path.path import GenlassoPath, genlasso
     from spfuse._results.results import FusedResults
     from spfuse._ridge import genridge
+    from spfuse._scan.regression import scan
     from spfuse._signal import fused_lasso, trend_filter
 
 __version__ = "0.1.0"
@@ -50,6 +51,7 @@ __all__ = [
     "marker",
     "metrics",
     "penalties",
+    "scan",
     "simulate",
     "trend_filter",
 ]
@@ -79,6 +81,7 @@ _HOME = {
     "marker": "_formula.writing",
     "metrics": None,
     "penalties": None,
+    "scan": "_scan.regression",
     "simulate": None,
     "trend_filter": "_signal",
 }
