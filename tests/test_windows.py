@@ -130,6 +130,17 @@ def test_a_graph_alone_measures_distance_in_steps(caps):
     assert set(sets_of(build_windows(None, graph, **caps), 25)) == set(expected)
 
 
+@pytest.mark.parametrize("km", [0, 0.001, 30, 300, 999, 1001, 20_000])
+def test_geodesics_match_pyproj(km):
+    rng = np.random.default_rng(0)
+    lon, lat, bearing = rng.uniform([-180, -90, 0], [180, 90, 360], (500, 3)).T
+    lat[:2] = 90, 0
+    ends = Geod(ellps="WGS84").fwd(lon, lat, bearing, np.full(500, 1000.0 * km))[:2]
+    locations = Locations(np.vstack([np.c_[lon, lat], np.transpose(ends)]), True)
+    start, end = np.arange(1000, dtype=np.int32).reshape(2, -1)
+    np.testing.assert_allclose(locations.between(start, end), km, rtol=2e-10, atol=1e-10)
+
+
 def test_ties_survive_coordinates_far_from_the_origin():
     grid = np.indices((6, 6)).reshape(2, -1).T.astype(float)
     exact, far = (build_windows(Locations(xy, False)) for xy in (grid, 5e6 + 0.01 * grid))
@@ -138,7 +149,9 @@ def test_ties_survive_coordinates_far_from_the_origin():
 
 @pytest.fixture
 def towns():
-    return pd.DataFrame({"id": list("dbcaeb"), "x": [3.0, 1, 2, 0, 7, 1], "y": [0.0, 1, 0, 1, 0, 1]})
+    return pd.DataFrame(
+        {"id": list("dbcaeb"), "x": [3.0, 1, 2, 0, 7, 1], "y": [0.0, 1, 0, 1, 0, 1]}
+    )
 
 
 def test_sites_do_not_depend_on_the_order_of_rows(towns):

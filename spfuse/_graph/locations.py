@@ -11,9 +11,11 @@ from scipy.spatial import KDTree
 
 from spfuse._arrays import Floats, Ints
 from spfuse._errors import InputError, first_few
+from spfuse._kernels.geodesics import short_geodesics
 
 _EQUATORIAL_RADIUS_KM = 6378.137
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
+_SHORT_KM = 1000.0
 # Chords and geodesics rank near-ties differently, so a few more candidates are measured.
 SPARE_CANDIDATES = 4
 
@@ -89,6 +91,16 @@ class Locations:
 
         metres = Geod(ellps="WGS84").inv(*start.reshape(-1, 2).T, *end.reshape(-1, 2).T)[2]
         return np.reshape(metres, start.shape[:-1]) / 1000
+
+    def between(self, start: Ints, end: Ints) -> Floats:
+        """As `distance`, for many pairs of nodes: faster, and the same to 0.2 mm on the Earth."""
+        if not self.lonlat:
+            return self.distance(self.xy[start], self.xy[end])
+        squash = 1 / (1 - _ECCENTRICITY_SQUARED)
+        km = short_geodesics(self.cartesian, start, end, _EQUATORIAL_RADIUS_KM, squash)
+        if (far := km > _SHORT_KM).any():
+            km[far] = self.distance(self.xy[start[far]], self.xy[end[far]])
+        return km
 
     def offsets(self, start: Floats, end: Floats) -> tuple[Floats, Floats]:
         """How far east and north each ``end`` (m, 2) is, on a map true to scale from ``start``."""

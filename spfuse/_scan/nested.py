@@ -105,13 +105,13 @@ class Grower:
         """For each direction, the radius at which each site enters; infinite if it never does."""
         assert self._locations is not None
         xy = self._locations.xy
-        start, end = np.repeat(xy[centres], reached.sum(axis=1), axis=0), xy[near[reached]]
+        start, end = np.repeat(centres, reached.sum(axis=1)), near[reached].astype(np.int32)
         distance = np.full(near.shape, np.inf)
         if self._shape != "square" and ratio == 1:
-            distance[reached] = self._locations.distance(start, end)
+            distance[reached] = self._locations.between(start, end)
             yield distance
             return
-        east, north = self._locations.offsets(start, end)
+        east, north = self._locations.offsets(xy[start], xy[end])
         for angle in np.arange(n_angles) * np.pi / n_angles:
             along = north * np.cos(angle) + east * np.sin(angle)
             across = ratio * (east * np.cos(angle) - north * np.sin(angle))
