@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from spfuse._path.path import GenlassoPath, genlasso
     from spfuse._results.results import FusedResults
     from spfuse._ridge import genridge
+    from spfuse._scan.counts import scan_counts
     from spfuse._scan.regression import scan
     from spfuse._signal import fused_lasso, trend_filter
 
@@ -52,6 +53,7 @@ __all__ = [
     "metrics",
     "penalties",
     "scan",
+    "scan_counts",
     "simulate",
     "trend_filter",
 ]
@@ -82,6 +84,7 @@ _HOME = {
     "metrics": None,
     "penalties": None,
     "scan": "_scan.regression",
+    "scan_counts": "_scan.counts",
     "simulate": None,
     "trend_filter": "_signal",
 }
