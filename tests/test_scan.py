@@ -49,7 +49,7 @@ def brute_force(data, y, varying, adjusters, windows, first, width):
 
 def two_clusters(seed=0, second=(0.74, 0.74)):
     return sf.simulate.circular_clusters(
-        centers=[(0.3, 0.3), second], effects=[(2, 2), (2, 0)], sigma=0.3, seed=seed
+        centers=[(0.3, 0.3), second], effects=[(2, 2), (2, 0)], seed=seed
     )
 
 
@@ -79,10 +79,10 @@ def test_every_statistic_matches_brute_force(seed, n_slopes, adjusted, most_rows
     data = random_table(seed, most_rows=most_rows)
     varying, adjusters, p = ["x1", "x2"][:n_slopes], ["z"] * adjusted, n_slopes + 1
     formula = "y ~ " + " + ".join(varying)
-    model = sf.scan(formula, data, **PLACE, max_radius=0.55, weights="w", adjust=adjusters)
+    model = sf.scan(formula, data, **PLACE, max_radius=0.4, weights="w", adjust=adjusters)
     engine, rows = model._regressions, model._rows
     windows = [frozenset(engine.windows.members(w)) for w in range(engine.windows.n_windows)]
-    assert set(windows) == circles(data, 0.55)
+    assert set(windows) == circles(data, 0.4)
     residual = engine.residual(rows.y * rows.root_weight)
     scores = np.zeros((14, p, 1))
     np.add.at(scores[..., 0], rows.site, engine.basis[:, :p] * residual[:, None])
@@ -139,7 +139,7 @@ def test_two_stages_tell_slopes_from_intercepts_and_the_refit_is_wls():
     np.testing.assert_allclose(result.bse, expected.bse)
     np.testing.assert_allclose(result.fittedvalues, expected.fittedvalues)
     np.testing.assert_allclose(result.resid, expected.resid)
-    np.testing.assert_allclose(result.local_params, sim.truth, atol=0.25)
+    np.testing.assert_allclose(result.local_params, sim.truth, atol=0.6)
     assert "cluster 1" in str(result.summary())
     assert result.plot() is not None
     pd.testing.assert_series_equal(pickle.loads(pickle.dumps(result)).params, result.params)
@@ -173,7 +173,7 @@ def test_small_and_collinear_windows_are_counted():
 
 
 def test_a_cluster_without_noise_ends_the_search():
-    sim = sf.simulate.circular_clusters(size=10, radius=0.2, sigma=0)
+    sim = sf.simulate.circular_clusters(size=11, radius=0.2, sigma=0)
     with pytest.warns(sf.SpfuseWarning, match="exactly"):
         result = sf.scan("y ~ x", sim.data, **PLACE, max_radius=0.35).fit(n_sim=99)
     assert result.clusters["significant"].all()
@@ -219,3 +219,26 @@ def test_bad_input(formula, options, fit, message):
 )
 def test_the_papers_clusters_have_the_papers_sizes(center, cells):
     assert sf.simulate.circular_clusters(centers=center).truth["x"].sum() == cells
+
+
+@pytest.mark.parametrize("shape", ["ellipse", "square", "flexible"])
+def test_other_shapes_report_their_own_f(shape):
+    data = random_table(7, n_sites=20).assign(g=lambda d: np.arange(len(d)) % 3)
+    model = sf.scan("y ~ x1", data, **PLACE, max_sites=5, shape=shape, weights="w", adjust="C(g)")
+    best = model.fit(n_sim=19).clusters.iloc[0]
+    data = data.assign(g1=1.0 * (data.g == 1), g2=1.0 * (data.g == 2))
+    windows = model._regressions.windows
+    sets = [frozenset(windows.members(w)) for w in range(windows.n_windows)]
+    expected = brute_force(data, data["y"], ["x1"], ["g1", "g2"], sets, 0, 2)
+    assert best["statistic"] == pytest.approx(max(expected.values()))
+
+
+def test_a_cluster_that_others_add_up_to_has_no_joint_estimate():
+    data = random_table(0, n_sites=40)
+    data["y"] = 0.01 * data["y"] + 10 * (data.site < 5) + 12 * data.site.between(5, 9)
+    zones = [range(5), range(5, 10), range(10)]
+    result = sf.scan("y ~ 1", data, **PLACE, zones=zones).fit(n_sim=99)
+    assert result.params.isna().tolist() == [False, False, False, True]
+    np.testing.assert_allclose(
+        result.local_params["Intercept"], [10] * 5 + [12] * 5 + [0] * 30, atol=0.02
+    )

@@ -126,7 +126,7 @@ class RegressionScan:
             sites = read_sites(table[kept], **place)
         rows, self._labels = regression.rows(kept, sites)
         if people is not None:
-            people = np.bincount(sites.site_of_row, people[kept], sites.n_sites)
+            people = np.bincount(sites.site_of_row, people[kept], sites.n_sites).astype(np.float64)
         windows = build_windows(sites, population=people, **window_options)
         self._formula, self._rows, self._sites = formula, rows, sites
         self._notes = notes

@@ -74,9 +74,7 @@ class RegressionScanResults(ScanResults):
         self.skipped = skipped
         small, collinear = skipped.iloc[0]
         self._skip_reason = f"{small:,} too small and {collinear:,} collinear" + (
-            f" for the slopes. So were {skipped.iloc[1].sum():,} for the intercepts"
-            if self._staged
-            else ""
+            " to test slopes" * self._staged
         )
 
         found = {i: c for i, c in enumerate(search.clusters, 1) if c.significant}
@@ -127,6 +125,8 @@ class RegressionScanResults(ScanResults):
         ]
         if self._staged:
             notes.append(f"Each stage has its own level of {self.alpha:g}.")
+        if later := self.skipped.iloc[1:].to_numpy().sum():
+            notes.append(f"The intercept stage skipped {later:,} windows, as it cannot test them.")
         if self.params.isna().any():
             notes.append("An effect is nan in the joint refit where earlier clusters span it.")
         return notes

@@ -70,7 +70,7 @@ class Regression:
         names = (self._response, str(self._weights_name), *encoder.names)
         checks.check_magnitude(np.column_stack([y, weights, design]), names)
         varies = np.array([term in self._varying for term in encoder.terms])
-        columns = np.lexsort(([bool(term) for term in encoder.terms], ~varies))
+        columns = np.lexsort((np.array([bool(term) for term in encoder.terms]), ~varies))
         names, p = tuple(encoder.names[j] for j in columns), int(varies.sum())
         design = design[:, columns]
         if len(y) <= len(names) + p:
