@@ -143,6 +143,8 @@ class ExpectationNegativeBinomial(NullModel):
     def __init__(
         self, shape: tuple[int, int], cell: Ints, counts: Floats, means: Floats, alpha: Floats
     ) -> None:
+        order = np.lexsort((alpha, means, cell))  # so that the draws ignore the rows' order
+        cell, counts, means, alpha = cell[order], counts[order], means[order], alpha[order]
         size, rows = shape[0] * shape[1], len(cell)
         super().__init__(*(np.bincount(cell, v, size).reshape(shape) for v in (counts, means)))
         weight = 1 / (1 + alpha * means)
