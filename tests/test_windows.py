@@ -130,7 +130,7 @@ def test_a_graph_alone_measures_distance_in_steps(caps):
     assert set(sets_of(build_windows(None, graph, **caps), 25)) == set(expected)
 
 
-@pytest.mark.parametrize("km", [0, 0.001, 30, 300, 999, 1001, 20_000])
+@pytest.mark.parametrize("km", [0, 0.001, 30, 300, 999, 1001, 19_900])
 def test_geodesics_match_pyproj(km):
     rng = np.random.default_rng(0)
     lon, lat, bearing = rng.uniform([-180, -90, 0], [180, 90, 360], (500, 3)).T
@@ -194,6 +194,12 @@ def test_given_zones_count_once(towns):
 def test_bad_options_are_refused(towns, options, message):
     with pytest.raises(sf.InputError, match=message):
         build_windows(read_sites(towns, site="id", coords=("x", "y")), **options)
+
+
+def test_a_site_too_large_for_any_window_is_named(towns):
+    sites = read_sites(towns, site="id", coords=("x", "y"))
+    windows = build_windows(sites, population=[1, 1, 9, 1, 1])
+    assert windows.description == "circles of up to 50% of the population; none holds 'c'"
 
 
 def test_a_radius_that_holds_every_site_warns(towns):

@@ -49,7 +49,9 @@ class Cluster:
 
     @property
     def tint(self) -> tuple[float, float, float]:
-        red, green, blue = 1 - (1 - np.array(to_rgb(self.colour))) * (0.3 + 0.25 * self.significant)
+        red, green, blue = 1 - (1 - np.array(to_rgb(self.colour))) * (
+            0.18 + 0.37 * self.significant
+        )
         return red, green, blue
 
 
@@ -90,7 +92,7 @@ def _new_axes(n_beside: int, shape: float, figsize: tuple[float, float] | None) 
     if not n_beside:
         return [page.add_subplot()]
     left, right = np.ravel(page.subfigures(1, 2, width_ratios=[width, 4.2]))
-    return [left.add_subplot(), *np.ravel(right.subplots(n_beside, 1))]
+    return [left.add_subplot(), *np.ravel(right.subplots(n_beside, gridspec_kw={"hspace": 0.08}))]
 
 
 def _map(canvas: Canvas, clusters: Sequence[Cluster], alpha: float, ax: Axes) -> None:
@@ -102,7 +104,7 @@ def _map(canvas: Canvas, clusters: Sequence[Cluster], alpha: float, ax: Axes) ->
     colours = ListedColormap([_GROUND, *(cluster.tint for cluster in clusters)])
     canvas.paint(ax, shown, Scale(colours, Normalize(-0.5, len(clusters) + 0.5)))
     if len(shown) <= 1_000 and canvas.has_colours:
-        canvas.borders(ax, np.arange(len(shown)), color="#d9d9d6", linewidth=0.3)
+        canvas.borders(ax, np.arange(len(shown)), color=(0, 0, 0, 0.13), linewidth=0.3)
     for cluster in layers:
         inside = np.isin(np.arange(len(shown)), cluster.members)
         canvas.borders(ax, inside, color=cluster.colour, linewidth=0.7 + 0.8 * cluster.significant)
@@ -150,7 +152,8 @@ def _legend(ax: Axes, clusters: Sequence[Cluster], canvas: Canvas) -> None:
     handles = []
     for cluster in clusters[:_MOST_LISTED]:
         size = len(cluster.members)
-        label = f"{cluster.number}: {size:,} site{'s' * (size > 1)}, p = {cluster.pvalue:.3g}"
+        label = str(cluster.number) + f" ({cluster.test})" * bool(cluster.test)
+        label += f": {size:,} site{'s' * (size > 1)}, p = {cluster.pvalue:.3g}"
         label += ", not significant" * (not cluster.significant)
         handles.append(Patch(facecolor=cluster.tint, edgecolor=cluster.colour, label=label))
     if len(clusters) > _MOST_LISTED:
@@ -161,7 +164,7 @@ def _legend(ax: Axes, clusters: Sequence[Cluster], canvas: Canvas) -> None:
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             borderaxespad=2.5 if canvas.has_axes else 0.5,
-            ncols=min(2, len(handles)),
+            ncols=2 if len(handles) > 4 else 1,
             columnspacing=1.2,
             frameon=False,
             fontsize=8,
@@ -194,7 +197,7 @@ def _null(clusters: Sequence[Cluster], statistic: str, alpha: float, ax: Axes) -
     caption = "Grey: the best window of each replicate"
     if (allowed := int(alpha * (len(null) + 1) + 1e-9)) >= 1:
         ax.axvline(np.sort(null)[-allowed], ymax=0.78, color="black", linewidth=0.8, linestyle=":")
-        caption += f"; dotted: their top {100 * alpha:g}%"
+        caption += f"; dotted: the {100 * alpha:g}% level"
     for rank, i in enumerate(np.argsort(observed)):
         cluster, at, height = clusters[i], min(observed[i], top), 0.92 - 0.06 * (rank % 3)
         style = "-" if cluster.significant else "--"
@@ -209,7 +212,7 @@ def _null(clusters: Sequence[Cluster], statistic: str, alpha: float, ax: Axes) -
             color=cluster.colour,
             fontweight="bold",
         )
-    title = f"{clusters[0].test or 'Clusters'} against {len(null):,} replicates"
+    title = f"{clusters[0].test.capitalize() or 'Clusters'} against {len(null):,} replicates"
     ax.set_title(title, fontsize=10, pad=15, **PLAIN)
     ax.text(0.5, 1.02, caption, transform=ax.transAxes, ha="center", fontsize=7.5, color="0.35")
     ax.set_xlabel(statistic, fontsize=9, **PLAIN)

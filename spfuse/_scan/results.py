@@ -231,16 +231,16 @@ class ScanResults:
         return self._sites.ids.get_indexer(members)
 
     def _cluster_columns(self) -> dict[str, list[str]]:
-        found = self.clusters
+        found, decimals = self.clusters, max(3, len(str(self.n_sim)))
         columns = {
             "": [str(i + 1) for i in range(len(found))],
             "sites": [f"{size:,}" for size in found["size"]],
             **self._columns(),
             self._statistic: [f"{value:,.3f}" for value in found["statistic"]],
-            "p-value": [f"{value:.3g}" for value in found["pvalue"]],
+            "p-value": [f"{value:.{decimals}f}" for value in found["pvalue"]],
         }
         if "gumbel_pvalue" in found:
-            columns["Gumbel p"] = [f"{value:.2g}" for value in found["gumbel_pvalue"]]
+            columns["Gumbel p"] = [f"{value:#.2g}" for value in found["gumbel_pvalue"]]
         return columns | {"significant": ["yes" if s else "no" for s in found["significant"]]}
 
     def _extents(self, max_members: int | None) -> tuple[list[str], list[list[str]]]:

@@ -80,7 +80,12 @@ def build_windows(
             f"There are no {description}: even the smallest is over a cap, as sites at one "
             "distance enter together. Raise max_sites or max_share."
         )
-    return Windows.from_steps(parts, len(ids), description)
+    windows = Windows.from_steps(parts, len(ids), description)
+    outside = np.ones(len(ids), np.bool_)
+    outside[windows.site] = False
+    if outside.any():
+        description += f"; none holds {first_few(ids[outside])}"
+    return replace(windows, description=description)
 
 
 def _caps(n_sites: int, radius: Any, count: Any, share: Any, population: Floats | None) -> Caps:
