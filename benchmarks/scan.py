@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -109,26 +110,33 @@ def _scan(formula: str, data: pd.DataFrame, site: str, lonlat: tuple[str, str]) 
     return sf.scan(formula, data, site=site, lonlat=lonlat, max_radius=300).fit(progress=False)
 
 
-def speed(peer_replicates: int = 20) -> None:
+def speed(peer_replicates: int = 15) -> None:
     """Our whole analysis, against one test of coefclust with its set-up left out."""
     data = outside("southeast_counties.csv")
     if data is None:
         return
-    runs = [timed(_scan, "y ~ x", data, "FIPS", ("long", "lat"))[1] for _ in range(5)]
+    runs = []
+    for _ in range(5):
+        began = time.process_time()
+        _scan("y ~ x", data, "FIPS", ("long", "lat"))
+        runs.append(time.process_time() - began)
     seconds = float(np.median(runs))
     row = {"spfuse s": seconds, "spfuse ms a replicate": 1000 * seconds / 999}
     code = f"""
         distance <- geosphere::distm(cbind(long, lat)) / 1000
         windows <- List.C.Data(distance, 300)
         test <- function(M) system.time(capture.output(
-            Test.Cluster.Simul.SL(y, cbind(1, x), windows, M, seq_along(y), TRUE)))[["elapsed"]]
+            Test.Cluster.Simul.SL(y, cbind(1, x), windows, M, seq_along(y), TRUE)))[["user.self"]]
         test(1)
         test({peer_replicates - 1}) / {peer_replicates}  # the data count as one more replicate
     """
     peer = run_r("coefclust", code, **{name: data[name] for name in ("long", "lat", "x", "y")})
     if peer is not None:
         row |= {"coefclust ms a replicate": 1000 * peer[0], "ratio": peer[0] * 999 / seconds}
-    show("616 counties, 300 km, 999 replicates, one thread (target: a ratio of 400)", [row])
+    show(
+        "616 counties, 300 km, 999 replicates, CPU time on one thread (target: a ratio of 400)",
+        [row],
+    )
 
 
 def _counties(formula: str) -> tuple[int, int, float]:
