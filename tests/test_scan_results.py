@@ -59,7 +59,7 @@ def test_summary_gives_the_mode_and_what_was_left_out():
     for words in ("Mode: made", "given zones", "and 2 more", "skipped", "raise n_sim"):
         assert words in text
     assert max(map(len, text.splitlines())) <= 78
-    assert "2 more" not in result.summary(max_members=None).as_html()
+    assert "and 2 more" not in result.summary(max_members=None).as_html()
 
 
 @pytest.mark.parametrize("place", PLACES)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _GREY, _GROUND = "#6e6e6e", "#f4f4f1"
+_CAPTION: dict[str, Any] = {"ha": "center", "fontsize": 7.5, "color": "0.35"}
 _MOST_LISTED = 10  # clusters in the legend
 _FAR = 8.0  # a statistic this many times the replicates' calls for a logarithmic axis
 
@@ -91,8 +92,11 @@ def _new_axes(n_beside: int, shape: float, figsize: tuple[float, float] | None) 
     page = pyplot.figure(figsize=size, dpi=130, layout="constrained")
     if not n_beside:
         return [page.add_subplot()]
-    left, right = np.ravel(page.subfigures(1, 2, width_ratios=[width, 4.2]))
-    return [left.add_subplot(), *np.ravel(right.subplots(n_beside, gridspec_kw={"hspace": 0.08}))]
+    left, right = page.subfigures(1, 2, squeeze=False, width_ratios=[width, 4.2])[0]
+    beside = right.subplots(n_beside, squeeze=False, gridspec_kw={"hspace": 0.08})[:, 0]
+    if n_beside == 1:
+        beside[0].set_box_aspect(0.8)
+    return [left.add_subplot(), *beside]
 
 
 def _map(canvas: Canvas, clusters: Sequence[Cluster], alpha: float, ax: Axes) -> None:
@@ -101,7 +105,7 @@ def _map(canvas: Canvas, clusters: Sequence[Cluster], alpha: float, ax: Axes) ->
     shown = np.zeros(len(canvas.centres))
     for cluster in layers:
         shown[cluster.members] = cluster.number
-    colours = ListedColormap([_GROUND, *(cluster.tint for cluster in clusters)])
+    colours = ListedColormap([to_rgb(_GROUND), *(cluster.tint for cluster in clusters)])
     canvas.paint(ax, shown, Scale(colours, Normalize(-0.5, len(clusters) + 0.5)))
     if len(shown) <= 1_000 and canvas.has_colours:
         canvas.borders(ax, np.arange(len(shown)), color=(0, 0, 0, 0.13), linewidth=0.3)
@@ -129,8 +133,9 @@ def _number(ax: Axes, canvas: Canvas, cluster: Cluster, shown: Floats, taken: li
     site = int(sites[np.hypot(*(xy - xy.mean(axis=0)).T).argmin()])
     is_small = len(sites) < 0.008 * len(shown)
     shift = np.array([14 * (is_small + taken.count(site)), 14 * is_small])
-    middle = np.nanmean(canvas.centres, axis=0)
-    shift = np.where(canvas.centres[site] > middle, -shift, shift)
+    if taken:  # point away from the nearest number
+        gaps = canvas.centres[site] - canvas.centres[taken]
+        shift = np.where(gaps[np.hypot(*gaps.T).argmin()] < 0, -shift, shift)
     taken.append(site)
     leader = {"arrowstyle": "-", "color": cluster.colour, "linewidth": 0.7, "shrinkB": 0}
     ax.annotate(
@@ -214,7 +219,7 @@ def _null(clusters: Sequence[Cluster], statistic: str, alpha: float, ax: Axes) -
         )
     title = f"{clusters[0].test.capitalize() or 'Clusters'} against {len(null):,} replicates"
     ax.set_title(title, fontsize=10, pad=15, **PLAIN)
-    ax.text(0.5, 1.02, caption, transform=ax.transAxes, ha="center", fontsize=7.5, color="0.35")
+    ax.annotate(caption, (0.5, 1), (0, 4), "axes fraction", "offset points", **_CAPTION)
     ax.set_xlabel(statistic, fontsize=9, **PLAIN)
     ax.set_ylabel("Replicates", fontsize=9)
     light_axes(ax)

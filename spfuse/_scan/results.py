@@ -278,7 +278,9 @@ class ScanResults:
         if least > self.alpha:
             notes.append(f"No cluster can be significant at {self.alpha:g}: raise n_sim.")
         if self.n_skipped:
-            notes.append(f"{self.n_skipped:,} of the windows were skipped: {self._skip_reason}.")
+            notes.append(
+                f"The scan skipped {self.n_skipped:,} of the windows: {self._skip_reason}."
+            )
         return notes
 
 
