@@ -93,10 +93,11 @@ def _new_axes(n_beside: int, shape: float, figsize: tuple[float, float] | None) 
     if not n_beside:
         return [page.add_subplot()]
     left, right = page.subfigures(1, 2, squeeze=False, width_ratios=[width, 4.2])[0]
+    on_map = left.add_subplot()
     beside = right.subplots(n_beside, squeeze=False, gridspec_kw={"hspace": 0.08})[:, 0]
     if n_beside == 1:
         beside[0].set_box_aspect(0.8)
-    return [left.add_subplot(), *beside]
+    return [on_map, *beside]
 
 
 def _map(canvas: Canvas, clusters: Sequence[Cluster], alpha: float, ax: Axes) -> None:
@@ -133,9 +134,10 @@ def _number(ax: Axes, canvas: Canvas, cluster: Cluster, shown: Floats, taken: li
     site = int(sites[np.hypot(*(xy - xy.mean(axis=0)).T).argmin()])
     is_small = len(sites) < 0.008 * len(shown)
     shift = np.array([14 * (is_small + taken.count(site)), 14 * is_small])
-    if taken:  # point away from the nearest number
-        gaps = canvas.centres[site] - canvas.centres[taken]
-        shift = np.where(gaps[np.hypot(*gaps.T).argmin()] < 0, -shift, shift)
+    gaps = canvas.centres[site] - canvas.centres[(shown > 0) & (shown != cluster.number)]
+    gaps = gaps[np.hypot(*gaps.T) > 0]
+    away = (gaps / (gaps**2).sum(axis=1, keepdims=True)).sum(axis=0)  # from the other clusters
+    shift = np.where(away < 0, -shift, shift)
     taken.append(site)
     leader = {"arrowstyle": "-", "color": cluster.colour, "linewidth": 0.7, "shrinkB": 0}
     ax.annotate(
