@@ -7,7 +7,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from spfuse import datasets, metrics, penalties, simulate
+    from spfuse import datasets, metrics, penalties, r, simulate
     from spfuse._errors import ConvergenceWarning, InputError, SpfuseError, SpfuseWarning
     from spfuse._formula.writing import marker
     from spfuse._graph.graph import Graph
@@ -52,6 +52,7 @@ __all__ = [
     "marker",
     "metrics",
     "penalties",
+    "r",
     "scan",
     "scan_counts",
     "simulate",
@@ -83,6 +84,7 @@ _HOME = {
     "marker": "_formula.writing",
     "metrics": None,
     "penalties": None,
+    "r": None,
     "scan": "_scan.regression",
     "scan_counts": "_scan.counts",
     "simulate": None,

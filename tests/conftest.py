@@ -1,5 +1,6 @@
 """Settings and fixtures that every test file shares."""
 
+import os
 from pathlib import Path
 
 import matplotlib
@@ -17,6 +18,30 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("spfuse")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "r(*packages): needs R, rpy2 and these R packages")
+
+
+def pytest_runtest_setup(item):
+    """Skip a test whose R packages are missing, or fail it if SPFUSE_REQUIRE_R names one.
+
+    SPFUSE_REQUIRE_R is a comma-separated list of packages, in which "base" is R with rpy2.
+    """
+    marks = list(item.iter_markers("r"))
+    if not marks:
+        return
+    from spfuse.r._session import missing
+
+    required = os.environ.get("SPFUSE_REQUIRE_R", "").replace(",", " ").split()
+    needed = ["base", *(name for mark in marks for name in mark.args)]
+    absent = {name: reason for name in needed if (reason := missing(name))}
+    for name, reason in absent.items():
+        if name in required:
+            pytest.fail(f"SPFUSE_REQUIRE_R names {name}. {reason}", pytrace=False)
+    if absent:
+        pytest.skip(next(iter(absent.values())))
 
 
 @pytest.fixture(scope="session")
