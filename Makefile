@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench install-r
 
 demo: $(VENV)/.has-package
 	$(BIN)/python -m spfuse._demo
@@ -18,6 +18,9 @@ lint: $(VENV)/.has-extra-dev
 
 bench: $(VENV)/.has-extra-bench
 	$(BIN)/python -m benchmarks
+
+# The bridge to R, without which `make test` skips the live comparisons. It needs R itself.
+install-r: $(VENV)/.has-extra-r
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
