@@ -97,8 +97,8 @@ SAME_GRID = sf.Shade("sp", psi=PSI, lam=LAM)
 # Spgr is slow, so each design has a most number of data sets.
 BESIDE_SPGR = {
     Design("balanced", 7, 2, 10): 50,
-    Design("balanced", 7, 1, 10): 15,
-    Design("balanced", 10, 2, 10): 3,
+    Design("balanced", 7, 1, 10): 50,
+    Design("balanced", 10, 2, 10): 20,
 }
 PARTS = ("spgr", "speed", "counties", "tables")
 

@@ -82,8 +82,7 @@ def monte_carlo_pvalue(observed: Any, null: Floats) -> Any:
 def gumbel_pvalue(observed: Any, null: Floats) -> Any:
     """The upper tail of the Gumbel law with the replicates' mean and variance.
 
-    See Abrams, Kleinman and Kulldorff, "Gumbel based p-value approximations for spatial scan
-    statistics". It is NaN where the replicates do not vary.
+    It is NaN where the replicates do not vary.
     """
     observed = np.asarray(observed, np.float64)
     if not np.isfinite(null).all() or np.ptp(null) <= _ROUNDING * np.abs(null).max():
