@@ -37,7 +37,7 @@ class CountScanResults(ScanResults):
 
     def __init__(self, name: str, search: CountSearch, **found: Any) -> None:
         super().__init__(windows=search.windows, **found)
-        null = search.null
+        null, self._search = search.null, search
         self._name, self._model, self._total = name, null.title, null.total
         self._times, self._direction = search.periods, search.direction
         self._given_total = null.cells >= GIVEN_TOTAL

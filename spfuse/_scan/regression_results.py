@@ -72,6 +72,7 @@ class RegressionScanResults(ScanResults):
             notes=notes,
         )
         self.skipped = skipped
+        self._rows, self._windows, self._overlap = rows, windows, search.overlap
         small, collinear = skipped.iloc[0]
         self._skip_reason = f"{small:,} too small and {collinear:,} collinear" + (
             " to test slopes" * self._staged

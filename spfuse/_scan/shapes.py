@@ -85,7 +85,7 @@ def build_windows(
     outside[windows.site] = False
     if outside.any():
         description += f"; none holds {first_few(ids[outside])}"
-    return replace(windows, description=description)
+    return replace(windows, description=description, shape=shape if zones is None else None)
 
 
 def _caps(n_sites: int, radius: Any, count: Any, share: Any, population: Floats | None) -> Caps:

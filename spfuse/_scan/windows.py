@@ -54,6 +54,7 @@ class Windows:
     center: Ints  # (n_windows,) a site, or -1
     radius: Floats  # (n_windows,) NaN where there is none
     description: str
+    shape: str | None = None  # None for given zones
 
     @classmethod
     def from_steps(cls, parts: list[Steps], n_sites: int, description: str) -> Windows:

@@ -8,16 +8,24 @@ from typing import Any
 import pandas as pd
 
 from spfuse._errors import InputError
+from spfuse._methods.shade import Shade
 from spfuse._results.results import FusedResults
+from spfuse._scan.counts_results import CountScanResults
+from spfuse._scan.regression_results import RegressionScanResults
+from spfuse.r._scans import check_coefficient_scan, check_count_scan
+from spfuse.r._shade import check_shade
 
 Check = Callable[[Any], pd.DataFrame]
 
 # By the class of the result.
 _BY_RESULT: dict[type, Check] = {
+    CountScanResults: check_count_scan,
+    RegressionScanResults: check_coefficient_scan,
 }
 
 # For a FusedResults that is not a refit, by the class of its method.
 _BY_METHOD: dict[type, Check] = {
+    Shade: check_shade,
 }
 
 
