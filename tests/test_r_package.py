@@ -165,7 +165,8 @@ def test_spellings_mean_what_they_do_in_lm(folder):
       y ~ log(x) + factor(g) + I(x^2), y ~ a * h + b:text, y ~ (a + b + flag)^2 - a:b,
       y ~ h + a - 1, y ~ h / a + o, y ~ my.var + `floor area` + lambda, y ~ h:o - 1,
       log(y + 20) ~ poly(a, 2) + scale(b) + center(w) + twice(my.var), y ~ a + offset(2 * b),
-      y ~ `__import__('sys').exit(3)` + splines::ns(x, 3), y ~ . - late - north - s, y ~ 1
+      y ~ `__import__('sys').exit(3)` + splines::ns(x, 3), y ~ . - late - north - s, y ~ 1,
+      y ~ cbind(a, b)[, 1]
     )) {
       ours <- fuse(stepped(formula), d, weights = w)
       theirs <- lm(told(formula), d, weights = w)
@@ -206,6 +207,8 @@ def test_spellings_mean_what_they_do_in_lm(folder):
     says(fuse(y ~ log(x) + local(log(x)), d, coords = xy), "log(x) is both global")
     says(fuse(y ~ a:local(b), d, coords = xy), "interaction")
     says(fuse(y ~ local(a, b), d, coords = xy), "Join its terms")
+    says(fuse(y ~ log(local(x)) + local(b), d, coords = xy), "whole term")
+    says(fuse(y ~ local(b), d, coords = xy, options = list(select = NA)), "select must not be NA")
     says(fuse(y ~ local(1), d), "needs a map")
     says(fuse(y ~ a, d, site = "county"), "'county' is not in the data")
     says(fuse(s ~ a, d, family = poisson("sqrt")), "sqrt link")

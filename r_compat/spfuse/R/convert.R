@@ -16,7 +16,7 @@ pack_column <- function(x, name) {
 
 unpack_column <- function(column) {
   if (column$kind == "list") return(I(lapply(column$values, unpack_column)))
-  values <- if (length(column$values)) unlist(column$values) else logical()
+  values <- if (length(column$values)) unlist(column$values) else numeric()
   values[unlist(column$missing)] <- NA
   switch(column$kind,
     date = as.Date(values, origin = "1970-01-01"),

@@ -46,8 +46,21 @@ expand <- function(formula, table = NULL) {
 
 term_key <- function(term) paste(sort(vapply(term, label_of, "")), collapse = ":")
 
+# Left alone, log(local(x)) would run base::local and fit one coefficient everywhere.
+buries_marker <- function(expression) {
+  parts <- if (is.call(expression)) Filter(is.call, as.list(expression)[-1])
+  is_spatial <- function(part) label_of(part[[1]]) %in% c("local", "regimes")
+  any(vapply(parts, function(part) is_spatial(part) || buries_marker(part), NA))
+}
+
 holds_marker <- function(term) {
   found <- any(vapply(term, is_marker, NA))
+  if (!found && any(vapply(term, buries_marker, NA))) {
+    refuse(
+      "A marker must be a whole term, but is only a part of ", term_key(term),
+      ". Put any transform inside it, as in local(log(x))."
+    )
+  }
   if (found && length(term) > 1) {
     refuse(
       "A marker cannot be part of an interaction, as it is in ", term_key(term),

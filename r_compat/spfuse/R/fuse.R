@@ -33,7 +33,7 @@ fuse <- function(formula, data, graph = NULL, family = "gaussian", site = NULL, 
   handle <- python("fuse",
     table = pack_table(c(role_columns(rows$roles), design$columns, total), data),
     layout = design$layout, roles = named_options(rows$arguments), graph = rows$graph,
-    model = list(family = family, dispersion = dispersion, missing = missing),
+    model = named_options(list(family = family, dispersion = dispersion, missing = missing)),
     method = method, options = named_options(options),
     fitting = named_options(list(seed = seed, ...))
   )

@@ -49,5 +49,8 @@ named_options <- function(options) {
   if (!is.list(options) || sum(nzchar(names(options))) < length(options)) {
     refuse("Every option must be named, as in list(lam = 0.1).")
   }
+  # reticulate would turn NA into True, or into the text "NA".
+  unknown <- vapply(options, anyNA, NA, recursive = TRUE)
+  if (any(unknown)) refuse("The option ", names(options)[unknown][1], " must not be NA.")
   if (length(options)) options
 }
