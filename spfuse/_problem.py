@@ -112,6 +112,16 @@ class Tree:
 
 
 @dataclass(frozen=True, eq=False)
+class Convex:
+    """What it takes, beside the lams in its details, to write down a fused lasso's objective."""
+
+    sparsity: float
+    standardize: bool
+    by_period: tuple[float, ...]  # the lam of each period's map, if each has its own
+    minimiser: tuple[Floats, ...] | None  # each block's values, if the estimate's are interpolated
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """What a method returns."""
 
@@ -127,3 +137,5 @@ class Outcome:
     # (n,) the weights of its own loss, for a method whose estimate has the distribution of the
     # refit under them. Even a shrunken estimate then has standard errors.
     loss_weights: Floats | None = None
+    convex: Convex | None = None
+    options: object = None  # the method itself, where a check must set the same fit up again

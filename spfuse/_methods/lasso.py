@@ -14,7 +14,7 @@ from spfuse._family import Gaussian
 from spfuse._methods.base import Method, Run
 from spfuse._methods.penalties import CANDIDATES, RATIO, Penalties, Table, Tuner, largest_lams
 from spfuse._methods.spread import with_spread
-from spfuse._problem import Block, Outcome, Partition, Problem, Shrunken
+from spfuse._problem import Block, Convex, Outcome, Partition, Problem, Shrunken
 from spfuse._solvers.convex import ConvexFit
 from spfuse._solvers.criteria import REFITTED, TITLES, check_criterion
 from spfuse._solvers.layout import LEVEL, SITE, Layout, is_map, lay_out
@@ -139,6 +139,7 @@ class FusedLasso(Method):
             )
 
         coef, values, curves = fit.estimate(interpolated=self.lam is None)
+        minimiser = fit.estimate()[1] if self.lam is None else None
         labels = tuple(b.graph.regions(v) for b, v in zip(problem.blocks, values, strict=True))
         zero = tuple(map(self._held_at_zero, problem.blocks, labels, values))
         main = 0 if (layout.term == 0).any() or layout.n_times == 0 else 1
@@ -160,6 +161,7 @@ class FusedLasso(Method):
             details=details | {"objective": objective, "gap": gap},
             notes=tuple(notes),
             family=fit.problem.family if estimates else None,
+            convex=Convex(self.sparsity, self.standardize, penalties.by_period, minimiser),
         )
 
     def _given_lams(self, layout: Layout) -> list[float | None]:

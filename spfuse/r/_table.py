@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from spfuse import __version__
+from spfuse._errors import InputError
 from spfuse.r._session import versions
 
 COLUMNS = ["quantity", "spfuse", "R", "difference", "agrees"]
+_MOST_CELLS = 30_000_000
 
 
 class Comparison(pd.DataFrame):
@@ -43,7 +45,8 @@ def comparison(
     ----------
     pairs : mapping
         For each quantity ``(ours, theirs)``, or ``(ours, theirs, allowed)`` with the absolute
-        difference that is allowed. Both are scalars, both arrays or both sets. The row for
+        difference that is allowed, in all or for each entry.
+        Both are scalars, both arrays or both sets. The row for
         arrays shows the entry that differs most. That for sets shows their sizes, and how many
         members are in only one.
     tolerance : float
@@ -60,8 +63,17 @@ def comparison(
     return table
 
 
+def check_cells(rows: int, columns: int) -> None:
+    """Refuse a dense matrix that R would take very long over."""
+    if rows * columns > _MOST_CELLS:
+        raise InputError(
+            f"This is too large to check: R needs a dense matrix of {rows:,} rows by {columns:,} "
+            "columns. Check the same model on part of the data."
+        )
+
+
 def _compare(
-    tolerance: float, ours: Any, theirs: Any, allowed: float | None = None
+    tolerance: float, ours: Any, theirs: Any, allowed: Any = None
 ) -> tuple[float, float, float, bool]:
     if isinstance(ours, AbstractSet):
         return len(ours), len(theirs), len(ours ^ theirs), ours == theirs
@@ -72,5 +84,7 @@ def _compare(
         allowed = tolerance * np.abs(b[np.isfinite(b)]).max(initial=0.0)
     with np.errstate(invalid="ignore"):
         gap = np.where((a == b) | (np.isnan(a) & np.isnan(b)), 0.0, np.abs(a - b))
-    worst = int(np.argmax(gap))  # a NaN on one side alone counts as the largest gap
-    return a[worst], b[worst], gap[worst], bool(gap[worst] <= allowed)
+    within = (gap == 0) | (gap <= np.ravel(allowed))
+    # A NaN on one side alone counts as the largest gap.
+    worst = int(np.argmax(gap if within.all() else np.where(within, 0.0, gap)))
+    return a[worst], b[worst], gap[worst], bool(within.all())

@@ -96,6 +96,8 @@ def _vector(flat: np.ndarray) -> Any:
 def _text(items: Any) -> Any:
     from rpy2 import rinterface as r
 
+    if odd := [item for item in items if not (item is None or np.isscalar(item))]:
+        raise InputError(f"A {type(odd[0]).__name__} cannot be sent to R.")
     strings = [None if item is None else str(item) for item in items]
     for item in strings:
         if item is not None and "\0" in item:
