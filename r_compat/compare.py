@@ -9,15 +9,39 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 from cases import CASES
 
 import spfuse as sf
 from spfuse.r._scans import ask_coefclust, ask_scanstatistics
-from spfuse.r._session import missing, versions
+from spfuse.r._session import call_r, missing, versions
+from spfuse.r._table import comparison
 
 ANSWERS = Path(__file__).resolve().parent / "answers"
 RECORDED = {"scanstatistics": ask_scanstatistics, "coefclust": ask_coefclust}
 LINE = "{:<34}{:<16}{:>10}{:>13}  {}"
+
+
+def tied_counts():
+    """Ten grids of counts, against ``genlasso`` at its defaults, without crosscheck's retries."""
+    D, lams, coefs, costs = sf.penalties.grid(4, 9), np.linspace(0.05, 1, 20), [], []
+    code = "function(y, D, lams) coef(genlasso::genlasso(y, D = D), lambda = lams)$beta"
+    for y in np.random.default_rng(0).poisson(2, (10, 36)).astype(float):
+        theirs = call_r(code, ["genlasso"], y=y, D=D.toarray(), lams=lams)
+        coefs.append(both := (sf.genlasso(y, D=D).coef(lams), theirs))
+        costs.append([((b.T - y) ** 2).sum(1) / 2 + lams * abs(D @ b).sum(0) for b in both])
+    pairs = {"coefficients": coefs, "objective": costs}
+    return comparison({k: tuple(np.swapaxes(v, 0, 1)) for k, v in pairs.items()}, tolerance=1e-7)
+
+
+def checks():
+    """For each R package, its cases as functions that give a table."""
+    found = {
+        package: {name: lambda make=make: sf.r.crosscheck(make()) for name, make in cases.items()}
+        for package, cases in CASES.items()
+    }
+    found["genlasso"]["tied counts, R's defaults"] = tied_counts
+    return found
 
 
 def verdict(table):
@@ -26,20 +50,23 @@ def verdict(table):
     Only a convex problem can explain a difference, and only by spfuse's lower objective.
     """
     if table["agrees"].all():
-        return "agrees", ""
+        jittered = any("jittered" in note for note in table.attrs.get("notes", []))
+        return "agrees", "once ties are broken for R" * jittered
     objectives = table[table["quantity"].str.contains("objective")]
     ours, theirs = objectives["spfuse"], objectives["R"]
     rounding = 1e-10 * theirs.abs()
-    if (ours < theirs - rounding).any() and (ours <= theirs + rounding).all():
+    # A row shows only the lam of the widest gap. A note says if R is better at any other.
+    beaten = any("R's objective is the lower" in note for note in table.attrs.get("notes", []))
+    if (ours < theirs - rounding).any() and (ours <= theirs + rounding).all() and not beaten:
         row = (theirs - ours).idxmax()
         return "explained", f"objective {ours[row]:.8g} in spfuse, {theirs[row]:.8g} in R"
     return "DISAGREES", ", ".join(table.loc[~table["agrees"], "quantity"])
 
 
-def compare(package, name, make):
+def compare(package, name, check):
     """Print a case's line, and return its verdict."""
     try:
-        table = sf.r.crosscheck(make())
+        table = check()
     except sf.SpfuseError as error:
         print(LINE.format(name, package, "", "", f"FAILED: {error}"))
         return "FAILED"
@@ -69,11 +96,11 @@ def main(argv=None):
 
     print(LINE.format("case", "R package", "quantities", "largest gap", "verdict"))
     counts = {package: Counter() for package in CASES}
-    for package, cases in CASES.items():
-        for name, make in cases.items():
+    for package, cases in checks().items():
+        for name, check in cases.items():
             if package in absent:
                 print(LINE.format(name, package, "", "", "absent"))
-            counts[package]["absent" if package in absent else compare(package, name, make)] += 1
+            counts[package]["absent" if package in absent else compare(package, name, check)] += 1
 
     total = sum(counts.values(), Counter())
     print()

@@ -184,9 +184,14 @@ def test_only_a_lower_objective_explains(
 ):
     rows = [("coefficients", 1.0, 1.1, 0.1, agrees), ("objective", objective, 5.0, 0.0, True)]
     table = pd.DataFrame(rows, columns=["quantity", "spfuse", "R", "difference", "agrees"])
-    monkeypatch.setattr(compare, "CASES", {"here": {"a": list}, "gone": {"b": list}})
-    monkeypatch.setattr(compare, "missing", lambda name: "Install it." * (name == "gone"))
+    monkeypatch.setattr(compare, "CASES", {"genlasso": {}, "here": {"a": list}})
+    monkeypatch.setattr(compare, "missing", lambda name: "Install it." * (name == "genlasso"))
     monkeypatch.setattr(compare, "versions", lambda names: {})
     monkeypatch.setattr(sf.r, "crosscheck", lambda result: table)
     assert compare.main([]) == status
-    assert f"{word}: 1, absent: 1\nInstall it." in capsys.readouterr().out
+    assert f"absent: 1, {word}: 1\nInstall it." in capsys.readouterr().out
+
+
+@pytest.mark.r("genlasso")
+def test_tied_counts_are_explained(compare):
+    assert compare.verdict(compare.tied_counts())[0] == "explained"

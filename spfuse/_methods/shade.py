@@ -193,6 +193,7 @@ class Shade(Method):
             details=details | bound if line.dropped else details,
             notes=tuple(self._notes(sample, chosen, len(rows), lams, skipped)),
             loss_weights=site_weights(problem.weights, sample.neighbours.site),
+            options=self,
         )
 
     def _sample(self, problem: Problem) -> Sample:

@@ -27,7 +27,8 @@ _FIT = """function(site, y, z, x, weights, start, lam, gamma) {
 
 def check_shade(result: FusedResults) -> pd.DataFrame:
     """The groups and coefficients, beside Spgr's at the same pair weights and lam."""
-    method, problem, details = cast(Shade, result.method), result._design.problem, result.details
+    method, problem = cast(Shade, result._outcome.options), result._design.problem
+    details = result.details
     sample = method._sample(problem)
     nodes, site = sample.neighbours.nodes, sample.neighbours.site
     lacking = {
@@ -80,4 +81,4 @@ def check_shade(result: FusedResults) -> pd.DataFrame:
 
 
 def _together(label: np.ndarray) -> set[tuple[int, int]]:
-    return set(map(tuple, np.argwhere(np.triu(label[:, None] == label, 1)).tolist()))
+    return {(i, j) for i, j in np.argwhere(np.triu(label[:, None] == label, 1)).tolist()}
