@@ -50,8 +50,8 @@ def verdict(table):
     Only a convex problem can explain a difference, and only by spfuse's lower objective.
     """
     if table["agrees"].all():
-        jittered = any("jittered" in note for note in table.attrs.get("notes", []))
-        return "agrees", "once ties are broken for R" * jittered
+        retried = any("run twice" in note for note in table.attrs.get("notes", []))
+        return "agrees", "on R's second run" * retried
     objectives = table[table["quantity"].str.contains("objective")]
     ours, theirs = objectives["spfuse"], objectives["R"]
     rounding = 1e-10 * theirs.abs()
