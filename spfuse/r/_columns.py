@@ -44,7 +44,8 @@ def labels(values: pd.Index, what: str, remedy: str) -> np.ndarray:
 def column_to_r(column: pd.Series) -> Any:
     """An R vector of the nearest type, with NA for every kind of missing value."""
     absent, what = column.isna().to_numpy(), f"The column {column.name!r}"
-    found, kind, extra = infer_dtype(column[~absent]), "plain", None
+    found, kind = infer_dtype(column[~absent]), "plain"
+    extra: Any = None
     values: Any
     if found == "categorical":
         kind = "ordered" if column.cat.ordered else "factor"

@@ -36,9 +36,12 @@ _GLMNET = """function(y, free, X, lam) {
   theta <- numeric(ncol(X))
   if (lam < top) {
     lams <- c(exp(seq(log(top), log(max(lam, 1e-6 * top)), length.out = 30))[-30], lam)
-    fit <- suppressWarnings(glmnet::glmnet(
-      cbind(rest, 0), left, lambda = lams / length(y), standardize = FALSE, intercept = FALSE,
-      thresh = 1e-15, maxit = 2e6))
+    for (thresh in c(1e-14, 1e-11)) {
+      fit <- suppressWarnings(glmnet::glmnet(
+        cbind(rest, 0), left, lambda = lams / length(y), standardize = FALSE, intercept = FALSE,
+        type.gaussian = "covariance", thresh = thresh, maxit = 2e7))
+      if (fit$jerr == 0) break
+    }
     if (fit$jerr != 0) stop("glmnet did not converge at this lam. Check a fit with a larger one.")
     theta <- fit$beta[seq_along(theta), ncol(fit$beta)]
   }
@@ -155,7 +158,13 @@ class _Stacked:
         notes = [*notes, *verdict(both[:1], both[1:], allowed)]
         if unseen := np.count_nonzero(~self.seen):
             notes.append(f"{unseen:,} coefficients have no data, and count only in the objective.")
-        return comparison(pairs, tolerance=tolerance, packages=[package], notes=notes)
+        table = comparison(pairs, tolerance=tolerance, packages=[package], notes=notes)
+        if set(table.quantity[~table.agrees]) == {"params", "local_params"}:
+            table.attrs["notes"].append(
+                "The coefficients differ, but the fit and the objective do not: the minimum is "
+                "flat, or nearly so, between the two answers."
+            )
+        return table
 
 
 def check_lasso(result: FusedResults) -> pd.DataFrame:

@@ -20,12 +20,11 @@ from spfuse.r._table import check_cells, comparison
 TOLERANCE = 1e-5  # of the largest coefficient
 _SAME_OBJECTIVE = 1e-7
 _SLACK = 1e-5  # it moves the solution by about its square
-_MOST_FOR_SVD = 80  # rows of D: where they are dependent, svd = TRUE is slower but errs less
-_PULL = 1e-2  # the root of the ridge, for columns of unit length
+_PULL = 0.1  # the root of the ridge, for columns of unit length
 _MOST_SECONDS = 120
 _MOST_LAMS, _LAMS_IF_SINGULAR = 200, 4
 
-_GENLASSO = """function(y, X, D, on_graph, svd, lams, steps) {
+_GENLASSO = """function(y, X, D, on_graph, lams, steps) {
   if (nrow(D) == 0 || max(lams) == 0) {
     beta <- if (is.null(X)) y else qr.solve(X, y)
     return(list(beta = matrix(beta, length(beta), length(lams)), knots = numeric(), df = numeric()))
@@ -33,7 +32,7 @@ _GENLASSO = """function(y, X, D, on_graph, svd, lams, steps) {
   path <- suppressWarnings(
     if (on_graph) genlasso::fusedlasso(y, D = Matrix::Matrix(D, sparse = TRUE),
                                        maxsteps = steps, minlam = min(lams))
-    else genlasso::genlasso(y, X, D, svd = svd, maxsteps = steps, minlam = min(lams)))
+    else genlasso::genlasso(y, X, D, maxsteps = steps, minlam = min(lams)))
   if (!path$completepath && min(path$lambda) > min(lams))
     stop("genlasso did not reach the smallest lam in ", steps, " steps")
   beta <- sapply(lams, function(lam) coef(path, lambda = lam)$beta)
@@ -76,7 +75,7 @@ class Lasso:
         (n, p), m = self.X.shape, self.D.shape[0]
         # Rough seconds: a step updates dense factors, or on a graph solves a sparse system.
         quick = self.on_graph and not dense
-        seconds = 5e-6 * steps * m if quick else 2e-8 * (steps + p) * max(m, p) ** 2
+        seconds = 5e-6 * steps * m if quick else 6e-8 * (steps + p) * max(m, p) ** 2
         if seconds > _MOST_SECONDS:
             raise InputError(
                 f"This is too large to check against genlasso, which traces the path one step at a "
@@ -168,8 +167,14 @@ def _run(
     # genlasso's tolerances are absolute, so the response and the penalty go in units of their own.
     unit, size = float(y.std() or 1.0), float(np.abs(D).max(initial=0.0) or 1.0)
     if slack:
-        loose = np.diag(slack * np.where(D.any(axis=1), np.abs(D).max(axis=1), size))
+        # Relative to the rows of D X⁻¹, by which genlasso judges the rank.
+        reach = np.linalg.norm(linalg.solve_triangular(X, D.T, trans="T"), axis=0)
+        loose = np.diag(slack * np.where(reach > 0, reach, size))
         y, X, D = np.append(y, np.zeros(m)), linalg.block_diag(X, np.eye(m)), np.hstack([D, loose])
+    if m and not on_graph:
+        # genlasso fails when under two rows are left inside their bounds. These two always are.
+        y, D = np.append(y, np.zeros(2)), linalg.block_diag(D, size * np.eye(2))
+        X = None if X is None else linalg.block_diag(X, np.eye(2))
     found = call_r(
         _GENLASSO,
         ["genlasso"],
@@ -177,7 +182,6 @@ def _run(
         X=X,
         D=D / size,
         on_graph=on_graph,
-        svd=not (slack or on_graph) and 0 < m <= _MOST_FOR_SVD and np.linalg.matrix_rank(D) < m,
         lams=lams * size / unit,
         steps=2000 + 20 * m,
     )
@@ -217,7 +221,7 @@ def check_path(path: GenlassoPath) -> pd.DataFrame:
         pairs["largest knot"] = (knots[0], answer.knots[0])
         floor = max(end * (1 + 1e-6), 1e-6 * knots[0])
         mine, theirs = knots > floor, answer.knots > floor
-        if answer.notes or (-np.diff(knots[mine]) <= 1e-9 * knots[mine][1:]).any():
+        if answer.notes or (abs(np.diff(knots[mine])) <= 1e-9 * knots[mine][1:]).any():
             notes.append("The dual path need not be unique here, so only the first knot is shown.")
         else:
             pairs["number of knots"] = (mine.sum(), theirs.sum(), 0)
