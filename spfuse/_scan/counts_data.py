@@ -142,7 +142,9 @@ def _check_values(numbers: dict[str, tuple[str, Floats]], site: pd.Index, model:
             f"must be 0 or 1, but it is more at site {first_few(site[counts > 1].unique(), 3)}. "
             "Give the number of cases and controls together as population=."
         )
-    sizes = [numbers[role] for role in ("population", "expected") if role in numbers]
+    sizes: list[tuple[str | None, Floats]] = [
+        numbers[role] for role in ("population", "expected") if role in numbers
+    ]
     for size_name, size in sizes or [(None, np.ones(len(counts)))]:
         try:
             Counts(family, name, counts, size_name, size).check("site", site)

@@ -146,7 +146,8 @@ class ExpectationNegativeBinomial(NullModel):
         order = np.lexsort((alpha, means, cell))  # so that the draws ignore the rows' order
         cell, counts, means, alpha = cell[order], counts[order], means[order], alpha[order]
         size, rows = shape[0] * shape[1], len(cell)
-        super().__init__(*(np.bincount(cell, v, size).reshape(shape) for v in (counts, means)))
+        totals = (np.asarray(np.bincount(cell, v, size), np.float64) for v in (counts, means))
+        super().__init__(*(total.reshape(shape) for total in totals))
         weight = 1 / (1 + alpha * means)
         self._gather = sparse.csr_matrix((weight, (cell, np.arange(rows))), (size, rows))
         self._row_means, self._alpha = means[:, None], alpha[:, None]
