@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from spfuse._design.checks import choose
 from spfuse._design.design import as_table
 from spfuse._errors import InputError, warn
 from spfuse._formula.scope import column
-from spfuse._options import whole_number
+from spfuse._options import significance_level, whole_number
 from spfuse._scan.counts_data import MODELS, CountTable, check_options, read_rows
 from spfuse._scan.counts_periods import read_periods
 from spfuse._scan.counts_results import CountScanResults
@@ -187,8 +186,7 @@ class CountScan:
         -------
         CountScanResults
         """
-        if not isinstance(alpha, Real) or not 0 < alpha < 1:
-            raise InputError(f"alpha must be between 0 and 1, such as 0.05, but got {alpha!r}.")
+        alpha = significance_level(alpha)
         if max_clusters is not None:
             max_clusters = whole_number(max_clusters, "max_clusters")
         search = self._search

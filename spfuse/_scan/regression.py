@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from spfuse._design.checks import choose
 from spfuse._design.design import as_table
 from spfuse._errors import InputError, warn
 from spfuse._formula.scope import callers_names, numeric_column
-from spfuse._options import whole_number
+from spfuse._options import significance_level, whole_number
 from spfuse._progress import Progress
 from spfuse._scan.montecarlo import null_maxima
 from spfuse._scan.regression_results import RegressionScanResults
@@ -178,8 +177,7 @@ class RegressionScan:
         """
         tests = self._tests(stages)
         n_sim, seed = whole_number(n_sim, "n_sim"), whole_number(seed, "seed", 0)
-        if not isinstance(alpha, Real) or not 0 < alpha < 1:
-            raise InputError(f"alpha must be between 0 and 1, such as 0.05, but got {alpha!r}.")
+        alpha = significance_level(alpha)
         if not isinstance(overlap, bool | np.bool_):
             raise InputError(f"overlap must be True or False, but got {overlap!r}.")
         if max_clusters is not None:
@@ -193,7 +191,7 @@ class RegressionScan:
 
             return null_maxima(block, n_sim, streams.spawn(1)[0], n_jobs, bar)
 
-        search = Search(self._rows, engine, simulate, float(alpha), bool(overlap), max_clusters)
+        search = Search(self._rows, engine, simulate, alpha, bool(overlap), max_clusters)
         with Progress(progress) as bar:
             for stage, test in enumerate(tests, 1):
                 search.run(stage, test)
