@@ -16,8 +16,8 @@ import pandas as pd
 
 import spfuse as sf
 from benchmarks._common import show, timed
-from spfuse._parallel import run_all
-from spfuse._scan.regression import RegressionScan
+from spfuse._scan.regression.scan import RegressionScan
+from spfuse._util.parallel import run_all
 
 Job = Callable[[int], object]  # takes n_jobs, and returns numbers that must not depend on it
 

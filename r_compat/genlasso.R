@@ -1,4 +1,4 @@
-# Records genlasso's paths on small seeded problems, for tests/test_path_r.py.
+# Records genlasso's paths on small seeded problems, for tests/genlasso/test_path_r.py.
 # Run from the repository's root: Rscript r_compat/genlasso.R
 suppressMessages(library(genlasso))
 set.seed(1)

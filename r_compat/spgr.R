@@ -1,4 +1,4 @@
-# Records Spgr's fits from a given start, psi and lam, for tests/test_shade.py.
+# Records Spgr's fits from a given start, psi and lam, for tests/methods/shade/test_shade.py.
 # Run from the repository's root: Rscript r_compat/spgr.R
 suppressMessages(library(Spgr))
 set.seed(1)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from spfuse._core.families.base import Binomial
+from spfuse._core.problem import Outcome
 from spfuse._design.arrays import ArrayLayout, request_from_arrays
 from spfuse._design.checks import as_table
 from spfuse._design.design import Design, Request, build_design
@@ -13,16 +15,15 @@ from spfuse._design.oracle import given_partition
 from spfuse._design.positions import SiteColumns
 from spfuse._design.response import as_family
 from spfuse._errors import InputError, warn
-from spfuse._family import Binomial
 from spfuse._formula.parse import parse
 from spfuse._formula.scope import callers_names
-from spfuse._inference.thinning import Thinning, as_thinning, thin
-from spfuse._methods.base import Method, Run
+from spfuse._inference.covariance.request import covariance_request
+from spfuse._inference.estimate.naming import labelled
+from spfuse._inference.thinning.options import Thinning, as_thinning, thin
+from spfuse._methods.base import Method
 from spfuse._methods.registry import as_method, check_method
-from spfuse._problem import Outcome
-from spfuse._results.covariance import covariance_request
-from spfuse._results.naming import labelled
 from spfuse._results.results import FusedResults
+from spfuse._util.run import Run
 
 if TYPE_CHECKING:
     from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -342,7 +343,7 @@ class FusedModel:
         DataFrame
             A row for each test, with its ``statistic``, ``pvalue`` and ``hypothesis``.
         """
-        from spfuse._inference.homogeneity import homogeneity_table
+        from spfuse._inference.bootstrap.homogeneity import homogeneity_table
 
         with Run.of(seed, n_jobs, progress) as run:
             return homogeneity_table(self._design, columns, n_boot, run)

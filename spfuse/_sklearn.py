@@ -10,9 +10,9 @@ import pandas as pd
 
 from spfuse._errors import InputError
 from spfuse._formula.writing import marker
-from spfuse._isolated import _isolated
 from spfuse._model import fuse
-from spfuse._optional import require
+from spfuse._util.isolated import _isolated
+from spfuse._util.optional import require
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spfuse._errors import InputError, first_few
-from spfuse._methods.checks import non_negative
-from spfuse._path.inputs import read_matrix
-from spfuse._signal import read_series
+from spfuse._genlasso.inputs import read_matrix
+from spfuse._genlasso.signal import read_series
+from spfuse._util.options import non_negative
 
 __all__ = ["EdgeAccuracy", "adjusted_rand", "change_point_f1", "estimation_error", "ieda"]
 

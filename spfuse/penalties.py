@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spfuse._errors import InputError, first_few
+from spfuse._genlasso.inputs import read_matrix
+from spfuse._genlasso.signal import read_series
 from spfuse._graph.convert import as_graph
-from spfuse._methods.checks import non_negative
-from spfuse._options import whole_number
-from spfuse._path.inputs import read_matrix
-from spfuse._signal import read_series
-from spfuse._solvers.splines import difference_operator
+from spfuse._linalg.splines import difference_operator
+from spfuse._util.options import non_negative, whole_number
 
 __all__ = ["chain", "graph", "grid", "haar", "levels", "outliers", "sparse_fused", "trend"]
 

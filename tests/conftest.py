@@ -29,7 +29,9 @@ settings.load_profile("spfuse")
 def pytest_configure(config):
     config.addinivalue_line("markers", "r(*packages): needs R, rpy2 and these R packages")
     if JIT_IS_OFF:  # compiled, a kernel meets infinities and NaNs without a word
-        config.addinivalue_line("filterwarnings", "ignore::RuntimeWarning:spfuse._kernels")
+        config.addinivalue_line(
+            "filterwarnings", "ignore::RuntimeWarning:spfuse.*(kernels|geodesics|draws)"
+        )
 
 
 def pytest_runtest_setup(item):

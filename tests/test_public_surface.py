@@ -18,7 +18,7 @@ import pytest
 
 import spfuse as sf
 from spfuse._cli.parser import parse_arguments
-from spfuse._grouping import SiteGroups
+from spfuse._design.grouping import SiteGroups
 
 LISTING = Path(__file__).with_name("public_surface.txt")
 # Users receive these and never construct them, so their constructors are private.

@@ -10,7 +10,7 @@ import pandas as pd
 
 import spfuse as sf
 from benchmarks.reproduce._table import Published, Table
-from spfuse._scan.regression_statistics import Hypothesis, WindowRegressions
+from spfuse._scan.regression.statistics import Hypothesis, WindowRegressions
 from spfuse.simulate import Simulation
 
 WHERE = {"site": "site", "coords": ("sx", "sy")}

@@ -15,12 +15,12 @@ from spfuse._cli.folder import check_folder, with_ids, write_results
 from spfuse._cli.inputs import read_inputs
 from spfuse._cli.parser import given
 from spfuse._errors import InputError
-from spfuse._isolated import _isolated
 from spfuse._methods.registry import as_method
 from spfuse._model import fuse
-from spfuse._results.cells import Estimates
-from spfuse._results.geo import site_table
+from spfuse._present.geo import site_table
+from spfuse._present.summary.cells import Estimates
 from spfuse._results.results import FusedResults
+from spfuse._util.isolated import _isolated
 
 _MODEL = ("family", "exposure", "offset", "weights", "dispersion", "errors", "missing")
 

@@ -20,8 +20,8 @@ from spfuse._graph.ids import match_ids
 from spfuse._graph.locations import Locations
 from spfuse._graph.readers import map_sites
 from spfuse._io.maps import is_map, read_map
-from spfuse._io.table import read_with
-from spfuse._io.table_grid import Options
+from spfuse._io.tables.grid import Options
+from spfuse._io.tables.read import read_with
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries

@@ -17,9 +17,9 @@ from spfuse._errors import InputError
 from spfuse._formula.scope import column
 from spfuse._io.maps import unused_name
 from spfuse._io.output import csv_text, write_csv
-from spfuse._optional import require
 from spfuse._scan.results import ScanResults
 from spfuse._storage.files import load
+from spfuse._util.optional import require
 
 
 def run(options: Namespace, console: Console) -> None:

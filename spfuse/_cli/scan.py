@@ -13,9 +13,9 @@ from spfuse._cli.folder import check_folder, with_ids, write_results
 from spfuse._cli.inputs import read_inputs
 from spfuse._cli.parser import given
 from spfuse._errors import InputError
-from spfuse._isolated import _isolated
-from spfuse._scan.counts import scan_counts
-from spfuse._scan.regression import scan
+from spfuse._scan.counts.scan import scan_counts
+from spfuse._scan.regression.scan import scan
+from spfuse._util.isolated import _isolated
 
 _SHARED = ("max_radius", "max_sites", "max_share", "population", "shape", "missing")
 _OF_COEFFICIENTS = ("adjust", "weights", "stages", "no_overlap")

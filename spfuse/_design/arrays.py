@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spfuse._core.families.base import Binomial, Family
 from spfuse._design.design import Request
 from spfuse._design.positions import SiteColumns
 from spfuse._errors import InputError, first_few
-from spfuse._family import Binomial, Family
 from spfuse._formula.parse import SPATIAL_MARKERS, Call, Formula, Term
-from spfuse._words import counted
+from spfuse._util.words import counted
 
 _PREFIX = {"exog": "z", "local": "x", "regimes": "r"}
 _FIXED_NAMES = {

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools, Floats
 from spfuse._errors import InputError, first_few, warn
-from spfuse._options import choose
+from spfuse._util.arrays import Bools, Floats
+from spfuse._util.options import choose
 
 # The sine of a column's angle to the others, below which it adds nothing but rounding error.
 COLLINEAR = 1e-9

@@ -10,13 +10,13 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from spfuse._arrays import Floats, Ints
 from spfuse._design.checks import COLLINEAR, check_candidates, check_rank
 from spfuse._design.markers.base import Effect, FittedRows
 from spfuse._design.markers.levels import Levels, LocalLevels
 from spfuse._design.markers.space import PerPeriod
 from spfuse._design.markers.time import Steps, TrendEffect
 from spfuse._errors import InputError, first_few
+from spfuse._util.arrays import Floats, Ints
 
 
 def check_effects(

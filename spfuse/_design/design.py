@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools, Floats, Ints
+from spfuse._core.families.base import Binomial, Family, Gaussian, Poisson
+from spfuse._core.problem import Problem
 from spfuse._design import checks
 from spfuse._design.confounding import check_effects
 from spfuse._design.markers import effects_of
@@ -21,11 +22,10 @@ from spfuse._design.positions import SiteColumns
 from spfuse._design.response import Counts, check_offset, for_solvers
 from spfuse._design.sites import SiteMap, Sites, find_sites
 from spfuse._errors import InputError, first_few, warn
-from spfuse._family import Binomial, Family, Gaussian, Poisson
 from spfuse._formula.encoder import Encoder, Evaluation, refuse_infinite
 from spfuse._formula.parse import Formula, Term
 from spfuse._formula.scope import names_in, numeric_column
-from spfuse._problem import Problem
+from spfuse._util.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from spfuse._core.families.base import Gaussian
+from spfuse._core.noise.spatial import SpatialErrors
 from spfuse._design.design import Design
 from spfuse._errors import InputError
-from spfuse._family import Gaussian
-from spfuse._noise import SpatialErrors
-from spfuse._options import choose
+from spfuse._util.options import choose
 
 
 def with_errors(design: Design, errors: str) -> Design:

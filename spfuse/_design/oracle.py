@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Ints
+from spfuse._core.problem import Partition
 from spfuse._design.design import Design
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.levels import Levels, LocalLevels
@@ -18,7 +18,7 @@ from spfuse._design.regions import MapReader, legend
 from spfuse._errors import InputError, first_few
 from spfuse._formula.scope import column
 from spfuse._graph.ids import as_index
-from spfuse._problem import Partition
+from spfuse._util.arrays import Ints
 
 
 def given_partition(design: Design, regions: Any) -> tuple[Partition, tuple[str, ...]]:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools
 from spfuse._errors import InputError
 from spfuse._formula.encoder import refuse_infinite
 from spfuse._formula.scope import column, numeric_column
 from spfuse._graph.ids import as_index
 from spfuse._graph.locations import Locations
+from spfuse._util.arrays import Bools
 
 
 @dataclass(frozen=True, eq=False)

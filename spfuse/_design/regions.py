@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
-from spfuse._arrays import Ints
 from spfuse._design.design import Design
 from spfuse._design.markers.base import by_size
 from spfuse._design.sites import Sites
 from spfuse._errors import InputError, first_few
 from spfuse._formula.scope import column
 from spfuse._graph.ids import as_index
+from spfuse._util.arrays import Ints
 
 _MOST_NAMED = 12
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools, Floats
+from spfuse._core.families.base import Binomial, Family, Gaussian, NegativeBinomial, Poisson
 from spfuse._errors import InputError, first_few
-from spfuse._family import Binomial, Family, Gaussian, NegativeBinomial, Poisson
 from spfuse._kernels.likelihood import LARGEST_ETA
-from spfuse._options import choose, positive_number
+from spfuse._util.arrays import Bools, Floats
+from spfuse._util.options import choose, positive_number
 
 _BY_NAME: dict[str, Family] = {
     family.name: family for family in (Gaussian(), Poisson(), Binomial(), NegativeBinomial())

@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from spfuse._arrays import Bools, Floats
 from spfuse._errors import InputError, first_few, warn
 from spfuse._formula.parse import Formula, Term, term_name
 from spfuse._formula.scope import Scope, not_numbers
 from spfuse._formula.transforms import State, Tape
-from spfuse._limits import DESIGN_CELLS, LEVELS, refuse_over
+from spfuse._util.arrays import Bools, Floats
+from spfuse._util.limits import DESIGN_CELLS, LEVELS, refuse_over
 
 _BOX = type(patsy.builtins.C(()))
 

@@ -14,9 +14,9 @@ import patsy
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
-from spfuse._arrays import Floats
 from spfuse._errors import InputError, first_few
-from spfuse._limits import FORMULA_DEPTH, FORMULA_TERMS, TERM_FACTORS, refuse_over
+from spfuse._util.arrays import Floats
+from spfuse._util.limits import FORMULA_DEPTH, FORMULA_TERMS, TERM_FACTORS, refuse_over
 
 Term = tuple[str, ...]  # the code of each factor of an interaction; () is the intercept
 

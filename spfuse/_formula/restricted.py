@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools, Floats
 from spfuse._errors import InputError
 from spfuse._formula import allowed
 from spfuse._formula.encoder import Encoder, _Value
 from spfuse._formula.scope import Scope, column
 from spfuse._formula.transforms import Tape, is_stateful
+from spfuse._util.arrays import Bools, Floats
 
 _LONGEST = 10_000  # characters of an expression or of text, and entries of a range
 _WIDEST = 2_000  # values that an expression may make for each row

@@ -19,9 +19,9 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from spfuse._arrays import Bools
 from spfuse._errors import InputError, SpfuseError, first_few
 from spfuse._formula.transforms import Tape, is_stateful
+from spfuse._util.arrays import Bools
 
 _BUILT_IN = {
     **vars(builtins),

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from spfuse._arrays import Bools
 from spfuse._errors import InputError
+from spfuse._util.arrays import Bools
 
 
 class _Center:

@@ -10,7 +10,7 @@ from numbers import Integral
 
 from spfuse._errors import InputError, first_few
 from spfuse._formula.parse import SPATIAL_MARKERS
-from spfuse._options import choose
+from spfuse._util.options import choose
 
 
 def marker(kind: str, columns: Iterable[str | int], *, intercept: bool = False) -> str:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Floats, Ints
+from spfuse._core.topology import Topology
 from spfuse._errors import InputError, first_few, warn
 from spfuse._graph.ids import as_index, id_order, match_ids, node_ids
-from spfuse._topology import Topology
+from spfuse._util.arrays import Floats, Ints
 
 
 def undirected(ids: pd.Index, pairs: np.ndarray, weights: Any = None) -> Topology:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spfuse._core.topology import Topology
 from spfuse._errors import InputError
 from spfuse._graph.edges import number_pairs, undirected
 from spfuse._graph.ids import match_ids, node_ids
@@ -21,11 +22,10 @@ from spfuse._graph.polygons import contiguity_pairs
 from spfuse._graph.readers import map_sites, read_listing
 from spfuse._graph.writers import write_graph
 from spfuse._io.maps import is_map, read_map
-from spfuse._options import (
+from spfuse._util.options import (
     positive_number,
     whole_number,
 )
-from spfuse._topology import Topology
 
 if TYPE_CHECKING:
     import networkx

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Ints
 from spfuse._errors import InputError, first_few
+from spfuse._util.arrays import Ints
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,100})(\.0*)?")
 

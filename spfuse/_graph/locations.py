@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from spfuse._arrays import Floats, Ints
-from spfuse._cached import cached_property
 from spfuse._errors import InputError, first_few
-from spfuse._kernels.geodesics import short_geodesics
-from spfuse._optional import require
+from spfuse._graph.geodesics import short_geodesics
+from spfuse._util.arrays import Floats, Ints
+from spfuse._util.cached import cached_property
+from spfuse._util.optional import require
 
 _EQUATORIAL_RADIUS_KM = 6378.137
 _ECCENTRICITY_SQUARED = 6.69437999014e-3

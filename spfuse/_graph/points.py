@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from spfuse._arrays import Floats
 from spfuse._graph.ids import id_order
 from spfuse._graph.locations import SPARE_CANDIDATES, Locations
 from spfuse._graph.pruning import drop_overlong
 from spfuse._graph.triangulation import triangulate_globe, triangulate_plane
+from spfuse._util.arrays import Floats
 
 # Positions are told apart to one part in this many of the map's extent, or of a full turn.
 _STEPS = 2.0**32

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from spfuse._arrays import Bools, Floats
+from spfuse._util.arrays import Bools, Floats
 
 # Among points scattered uniformly, about one inner edge in a thousand exceeds this ratio.
 _OVERLONG = 3.0

@@ -13,8 +13,8 @@ from unicodedata import normalize
 
 from spfuse._errors import InputError, first_few, warn
 from spfuse._io.output import from_cell
-from spfuse._io.table_decode import decode, load
-from spfuse._limits import MAP_NODES, refuse_over
+from spfuse._io.tables.decode import decode, load
+from spfuse._util.limits import MAP_NODES, refuse_over
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
-from spfuse._arrays import Floats
 from spfuse._graph.edges import distinct_pairs
+from spfuse._util.arrays import Floats
 
 # Four points on one circle, as on any grid, can be triangulated in two ways. This slight
 # distortion makes the choice, where rounding error would otherwise make it.

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from spfuse._errors import FileError, SpfuseError
-from spfuse._options import check_path
+from spfuse._util.options import check_path
 
 
 @contextmanager

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from spfuse._errors import FileError, InputError, first_few, warn
 from spfuse._io.atomic import replacing
-from spfuse._limits import TABLE_BYTES, refuse_over
-from spfuse._optional import require
+from spfuse._util.limits import TABLE_BYTES, refuse_over
+from spfuse._util.optional import require
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

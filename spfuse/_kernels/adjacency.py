@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spfuse._arrays import Bools, Ints
 from spfuse._kernels.jit import kernel, leaf
+from spfuse._util.arrays import Bools, Ints
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spfuse._arrays import Floats, Ints
 from spfuse._kernels.jit import kernel, leaf
 from spfuse._kernels.scalars import int64
+from spfuse._util.arrays import Floats, Ints
 
 _DENSE = 5.0  # times the root of the size: a longer row is left to the end, and out of the count
 _ROW = -1  # the size of a row that is not yet eliminated

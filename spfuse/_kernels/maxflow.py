@@ -11,9 +11,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from spfuse._arrays import Bools, Floats, Ints
 from spfuse._kernels.jit import kernel, leaf
 from spfuse._kernels.scalars import int64, unsigned
+from spfuse._util.arrays import Bools, Floats, Ints
 
 # The first half of the workspace has a row for each node.
 _LABEL = 0  # 0 at a surplus; rises by at most 1 along an arc with room, and never towards a root

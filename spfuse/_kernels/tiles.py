@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spfuse._arrays import Ints
 from spfuse._kernels.jit import kernel
+from spfuse._util.arrays import Ints
 
 
 @kernel

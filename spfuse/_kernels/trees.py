@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spfuse._arrays import Bools, Floats, Ints
 from spfuse._kernels.jit import kernel, leaf
+from spfuse._util.arrays import Bools, Floats, Ints
 
 _NONE = -1
 _READS = 8  # of each node, at which a taut string costs as much as the dynamic program

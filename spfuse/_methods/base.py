@@ -1,35 +1,14 @@
-"""What every estimator provides, and what it is given to run with."""
+"""What every estimator provides."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from spfuse._core.problem import Outcome, Problem
 from spfuse._methods.support import Support
-from spfuse._options import whole_number
-from spfuse._parallel import worker_count
-from spfuse._problem import Outcome, Problem
-from spfuse._progress import Progress
-
-
-@dataclass(frozen=True)
-class Run:
-    """The settings of one call of ``fit`` that are not the estimator's own."""
-
-    seed: int = 0
-    n_jobs: int = 1
-    progress: Progress = field(default_factory=lambda: Progress(False))
-
-    @classmethod
-    @contextmanager
-    def of(cls, seed: int, n_jobs: int | None, progress: bool | str) -> Iterator[Run]:
-        """Check the user's arguments, and keep the progress bar open meanwhile."""
-        seed, workers = whole_number(seed, "seed", least=0), worker_count(n_jobs)
-        with Progress(progress) as bar:
-            yield cls(seed, workers, bar)
+from spfuse._util.run import Run
 
 
 class Method(ABC):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from importlib import import_module
 
+from spfuse._core.problem import Problem
 from spfuse._errors import InputError
 from spfuse._methods.base import Method
 from spfuse._methods.support import MARKERS
-from spfuse._problem import Problem
-from spfuse._words import listed
+from spfuse._util.words import listed
 
 # Name: the class of its options, in the module of that name, which is imported on first use.
 METHODS = {
@@ -26,7 +26,7 @@ def as_method(method: object) -> Method:
     if isinstance(method, Method):
         return method
     if isinstance(method, str) and method in METHODS:
-        return getattr(import_module(f"spfuse._methods.{method}"), METHODS[method])()
+        return getattr(import_module("spfuse"), METHODS[method])()
     if isinstance(method, type) and issubclass(method, Method):
         raise InputError(f"method must be an instance: write {method.__name__}(), with brackets.")
     if isinstance(method, str) and method == "thinning":

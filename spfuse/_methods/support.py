@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from spfuse._family import Binomial, Gaussian, NegativeBinomial, Poisson
-from spfuse._problem import Block, Problem
-from spfuse._words import listed
+from spfuse._core.families.base import Binomial, Gaussian, NegativeBinomial, Poisson
+from spfuse._core.problem import Block, Problem
+from spfuse._util.words import listed
 
 LOCAL, REGIMES = "local()", "regimes()"
 STEPS, TREND, LEVELS = "steps()", "trend()", "levels()"

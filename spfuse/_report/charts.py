@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._plots.scales import ratio_limits, ratio_locator
-from spfuse._results.cells import number
-from spfuse._words import counted, labels
+from spfuse._present.drawing.scales import ratio_limits, ratio_locator
+from spfuse._present.summary.cells import number
+from spfuse._util.words import counted, labels
 
 _LINE, _BAND, _MERGED, _BASELINE = "#2166ac", "rgba(33,102,172,0.22)", "#b35806", "#4d4d4d"
 _MOST_TICKS = 6

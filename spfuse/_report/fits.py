@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from spfuse._design.markers.space import OverSites, PerPeriod
-from spfuse._plots.canvas import Chain
-from spfuse._plots.scales import Scale
-from spfuse._plots.tuning import tuning_curve
+from spfuse._present.drawing.canvas import Chain
+from spfuse._present.drawing.scales import Scale
+from spfuse._present.figures import SitePanels
+from spfuse._present.plots.tuning import tuning_curve
+from spfuse._present.readings import contrast_reading
 from spfuse._report import charts, maps
 from spfuse._report.parts import Page, paragraph, pictures, side_by_side, tables
-from spfuse._results.figures import SitePanels
-from spfuse._results.readings import contrast_reading
-from spfuse._words import counted
+from spfuse._util.words import counted
 
 if TYPE_CHECKING:
     from spfuse._results.results import FusedResults

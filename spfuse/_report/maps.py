@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spfuse._arrays import Floats
-from spfuse._plots.canvas import Canvas, Chain, Schematic, TileMap, canvas_for
-from spfuse._plots.scales import Scale, key_locator
-from spfuse._plots.tiles import Tiles, grid_tiles
+from spfuse._present.drawing.canvas import Canvas, Chain, Schematic, TileMap, canvas_for
+from spfuse._present.drawing.scales import Scale, key_locator
+from spfuse._present.drawing.tessellation import Tiles, grid_tiles
 from spfuse._report.parts import Page, paragraph
-from spfuse._words import labels
+from spfuse._util.arrays import Floats
+from spfuse._util.words import labels
 
 if TYPE_CHECKING:
     from spfuse._graph.graph import Graph

@@ -12,13 +12,13 @@ from pathlib import Path
 
 from spfuse._errors import InputError
 from spfuse._io.atomic import replacing
-from spfuse._optional import require
 from spfuse._report.fits import describe_fit
 from spfuse._report.parts import Page
 from spfuse._report.scans import describe_scan
 from spfuse._results.outputs import Shareable
 from spfuse._results.results import FusedResults
 from spfuse._scan.results import ScanResults
+from spfuse._util.optional import require
 
 # The browser itself then refuses any request.
 _POLICY = (

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import to_rgb
 
-from spfuse._plots.scans import GROUND, cluster_colours
+from spfuse._present.plots.scans import GROUND, cluster_colours
+from spfuse._present.summary.cells import number
 from spfuse._report import maps
 from spfuse._report.parts import Page, paragraph, pictures, side_by_side, tables
-from spfuse._results.cells import number
-from spfuse._words import counted, labels
+from spfuse._util.words import counted, labels
 
 if TYPE_CHECKING:
     from spfuse._scan.results import ScanResults

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spfuse._cached import cached_property
 from spfuse._design.markers.space import OverSites
-from spfuse._results.effects import Profile, profiles
-from spfuse._results.variables import variable_table
+from spfuse._inference.estimate.profiles import Profile, profiles
+from spfuse._inference.estimate.variables import variable_table
+from spfuse._util.cached import cached_property
 
 if TYPE_CHECKING:
     from spfuse._results.results import FusedResults

@@ -12,14 +12,14 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import chdtrc, ndtr
 
-from spfuse._arrays import Floats
-from spfuse._cached import cached_property
 from spfuse._design.markers.space import OverSites, PerPeriod
-from spfuse._results.cells import count, number, table
-from spfuse._results.contrasts import region_names
-from spfuse._results.correlation import correlation_notes, site_residuals
-from spfuse._results.rates import dispersion_notes
-from spfuse._results.tables import Table, TitledSummary
+from spfuse._inference.estimate.contrasts import region_names
+from spfuse._inference.estimate.correlation import correlation_notes, site_residuals
+from spfuse._present.summary.cells import count, number, table
+from spfuse._present.summary.families import dispersion_notes
+from spfuse._present.summary.tables import Table, TitledSummary
+from spfuse._util.arrays import Floats
+from spfuse._util.cached import cached_property
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,9 +144,9 @@ class Diagnostics:
         -------
         matplotlib.figure.Figure
         """
-        from spfuse._plots import residuals
-        from spfuse._plots.canvas import canvas_for
-        from spfuse._plots.page import draw_page, grid
+        from spfuse._present.drawing.canvas import canvas_for
+        from spfuse._present.plots import residuals
+        from spfuse._present.plots.page import draw_page, grid
 
         result, bands = self._result, []
         if result._design.sites is not None:

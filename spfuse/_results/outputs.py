@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from spfuse._errors import InputError
-from spfuse._results.export import to_statsmodels
+from spfuse._inference.estimate.export import to_statsmodels
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -84,7 +84,7 @@ class FitOutputs(Shareable):
         -------
         geopandas.GeoDataFrame
         """
-        from spfuse._results.geo import geodataframe
+        from spfuse._present.geo import geodataframe
 
         return geodataframe(self, dissolve)
 
@@ -126,7 +126,7 @@ class FitOutputs(Shareable):
         statsmodels.iolib.summary.Summary
             Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        from spfuse._results.summary import summarise
+        from spfuse._present.summary.fits import summarise
 
         return summarise(self, alpha, max_regions, per)
 
@@ -171,7 +171,7 @@ class FitOutputs(Shareable):
         -------
         matplotlib.figure.Figure
         """
-        from spfuse._results.figures import result_figure
+        from spfuse._present.figures import result_figure
 
         return result_figure(
             self, columns, periods, ax=ax, cmap=cmap, borders=borders, figsize=figsize, per=per
@@ -189,7 +189,7 @@ class FitOutputs(Shareable):
         -------
         matplotlib.figure.Figure
         """
-        from spfuse._plots.tuning import tuning_curve
+        from spfuse._present.plots.tuning import tuning_curve
 
         table = self.tuning
         if "lam" not in table or len(table) < 2:

@@ -9,27 +9,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spfuse._core.problem import Outcome
 from spfuse._design.checks import as_table
 from spfuse._design.markers.space import OverSites
-from spfuse._methods.base import Method, Run
-from spfuse._options import choose
-from spfuse._problem import Outcome
+from spfuse._inference.covariance.request import CovRequest
+from spfuse._inference.estimate.naming import numbered, param_names, param_units
+from spfuse._inference.estimate.predictor import Predictor
+from spfuse._linalg.parameters import Layout
+from spfuse._methods.base import Method
 from spfuse._results.coefficients import FitCoefficients
-from spfuse._results.covariance import CovRequest
-from spfuse._results.naming import numbered, param_names, param_units
 from spfuse._results.outputs import FitOutputs
-from spfuse._results.predictor import Predictor
+from spfuse._results.stability import Stability
 from spfuse._results.statistics import FitStatistics
 from spfuse._results.uncertainty import FitUncertainty
-from spfuse._solvers.parameters import Layout
+from spfuse._util.options import choose
+from spfuse._util.run import Run
 
 if TYPE_CHECKING:
     from spfuse._graph.graph import Graph
-    from spfuse._inference.stability import Stability
-    from spfuse._inference.thinning import HeldBack
+    from spfuse._inference.thinning.options import HeldBack
     from spfuse._model import FusedModel
+    from spfuse._present.summary.fits import Wording
     from spfuse._results.diagnostics import Diagnostics
-    from spfuse._results.summary import Wording
 
 _MOST_IN_REPR = 10
 
@@ -195,10 +196,10 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         -------
         Stability
         """
-        from spfuse._inference.refits import bootstrap_stability
+        from spfuse._inference.bootstrap.refits import bootstrap_stability
 
         with Run.of(seed, n_jobs, progress) as run:
-            return bootstrap_stability(self, n_boot, alpha, run)
+            return Stability(*bootstrap_stability(self, n_boot, alpha, run))
 
     def refit(self) -> FusedResults:
         """The unpenalised fit on these regions. A result that is one already returns itself.

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools, Floats
-from spfuse._cached import cached_property
+from spfuse._core.families.base import Binomial, Family, Gaussian, NegativeBinomial
+from spfuse._core.problem import Outcome, Problem
 from spfuse._design.design import Design
 from spfuse._errors import ConvergenceWarning, first_few, warn
-from spfuse._family import Binomial, Family, Gaussian, NegativeBinomial
-from spfuse._problem import Outcome, Problem
-from spfuse._solvers.glm import maximum_likelihood, null_deviance
-from spfuse._solvers.refit import Refit
+from spfuse._linalg.glm import maximum_likelihood, null_deviance
+from spfuse._linalg.refit import Refit
+from spfuse._util.arrays import Bools, Floats
+from spfuse._util.cached import cached_property
 
 if TYPE_CHECKING:
-    from spfuse._inference.thinning import HeldBack
+    from spfuse._inference.thinning.options import HeldBack
 
 
 class FitStatistics:

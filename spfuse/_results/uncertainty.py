@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from spfuse._cached import cached_property
 from spfuse._errors import InputError
-from spfuse._results.contrasts import contrast_table
-from spfuse._results.covariance import sampling_distribution
-from spfuse._results.inference import Inference
-from spfuse._results.rates import rate_table, ratio_table
+from spfuse._inference.covariance.distribution import Inference
+from spfuse._inference.covariance.request import sampling_distribution
+from spfuse._inference.estimate.contrasts import contrast_table
+from spfuse._inference.estimate.rates import rate_table, ratio_table
+from spfuse._util.cached import cached_property
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spfuse._arrays import Floats
 from spfuse._errors import warn
-from spfuse._options import significance_level, whole_number
-from spfuse._parallel import Workers
-from spfuse._progress import Progress
+from spfuse._util.arrays import Floats
+from spfuse._util.options import significance_level, whole_number
+from spfuse._util.parallel import Workers
+from spfuse._util.progress import Progress
 
 Simulate = Callable[[np.random.Generator, int], np.ndarray]
 

@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Floats
-from spfuse._options import whole_number
 from spfuse._results.outputs import Shareable
-from spfuse._scan.shapes import distance_unit
 from spfuse._scan.sites import ScanSites
-from spfuse._scan.windows import Windows
-from spfuse._words import counted, labels
+from spfuse._scan.windows.shapes import distance_unit
+from spfuse._scan.windows.sums import Windows
+from spfuse._util.arrays import Floats
+from spfuse._util.options import whole_number
+from spfuse._util.words import counted, labels
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-    from spfuse._results.tables import Table
+    from spfuse._present.summary.tables import Table
 
 _FIRST_COLUMNS = ("members", "size", "statistic", "pvalue", "significant")
 
@@ -104,7 +104,7 @@ class ScanResults(Shareable):
         -------
         geopandas.GeoDataFrame
         """
-        from spfuse._results.geo import scan_geodataframe
+        from spfuse._present.geo import scan_geodataframe
 
         return scan_geodataframe(self._sites, self.membership)
 
@@ -121,7 +121,7 @@ class ScanResults(Shareable):
         statsmodels.iolib.summary.Summary
             Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        from spfuse._results.tables import Table, TitledSummary, two_columns
+        from spfuse._present.summary.tables import Table, TitledSummary, two_columns
 
         if max_members is not None:
             whole_number(max_members, "max_members")
@@ -163,7 +163,7 @@ class ScanResults(Shareable):
         -------
         matplotlib.figure.Figure
         """
-        from spfuse._plots.scans import Cluster, scan_page
+        from spfuse._present.plots.scans import Cluster, scan_page
 
         periods, drawn = self._periods(), []
         for i, row in enumerate(self.clusters.to_dict("records")):
@@ -247,7 +247,7 @@ class ScanResults(Shareable):
 
     def _extents(self, max_members: int | None) -> tuple[list[str], list[list[str]]]:
         """Each cluster's centre, radius, periods and sites; the sites run on over several lines."""
-        from spfuse._results.tables import WIDTH, wrap_list
+        from spfuse._present.summary.tables import WIDTH, wrap_list
 
         found = self.clusters
         columns = {"": [str(i + 1) for i in range(len(found))]}

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools, Ints
 from spfuse._design.checks import usable_rows
 from spfuse._design.positions import SiteColumns
 from spfuse._design.sites import find_sites, restricted
 from spfuse._errors import InputError, warn
 from spfuse._graph.graph import Graph
 from spfuse._graph.locations import Locations
+from spfuse._util.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)

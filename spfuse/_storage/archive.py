@@ -12,9 +12,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from spfuse import _limits
 from spfuse._errors import InputError
 from spfuse._io.atomic import replacing
+from spfuse._util import limits as _limits
 
 DOCUMENT = "spfuse.json"
 _DOCUMENT_BYTES = 256 * 2**20  # parsed JSON takes many times the room of its text

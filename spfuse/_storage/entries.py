@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from spfuse._arrays import Bools, Floats, Ints
 from spfuse._storage.archive import Archive, Damaged
+from spfuse._util.arrays import Bools, Floats, Ints
 
 T = TypeVar("T")
 _SPECIAL = {"nan": np.nan, "inf": np.inf, "-inf": -np.inf}

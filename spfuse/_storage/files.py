@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from spfuse._errors import InputError, SpfuseError
-from spfuse._options import check_path, true_or_false
 from spfuse._results.results import FusedResults
-from spfuse._scan.counts_results import CountScanResults
-from spfuse._scan.regression_results import RegressionScanResults
+from spfuse._scan.counts.results import CountScanResults
+from spfuse._scan.regression.results import RegressionScanResults
 from spfuse._storage import fits, scans
 from spfuse._storage.archive import Archive, Damaged, write_archive
 from spfuse._storage.entries import Entry
+from spfuse._util.options import check_path, true_or_false
 
 # Entry i rewrites a document of version i + 1 as one of version i + 2, so that readers know only
 # the newest. Any change to what is written needs one more entry.

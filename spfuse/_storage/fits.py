@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spfuse._core.problem import Outcome, Problem, Shrunken
 from spfuse._design.arrays import ArrayLayout
 from spfuse._design.design import Design, Schema
 from spfuse._design.sites import Sites
-from spfuse._inference.splitting import Part
-from spfuse._inference.thinning import HeldBack
+from spfuse._inference.covariance.distribution import Inference
+from spfuse._inference.covariance.request import CovRequest
+from spfuse._inference.estimate.predictor import LoadedPredictor
+from spfuse._inference.thinning.options import HeldBack
+from spfuse._inference.thinning.splitting import Part
+from spfuse._linalg.refit import Covariance, Refit
 from spfuse._model import FusedModel
-from spfuse._problem import Outcome, Problem, Shrunken
-from spfuse._results.covariance import CovRequest
-from spfuse._results.inference import Inference
-from spfuse._results.predictor import LoadedPredictor
+from spfuse._present.summary.fits import Wording, wording_of
 from spfuse._results.results import FusedResults
-from spfuse._results.summary import Wording, wording_of
-from spfuse._solvers.refit import Covariance, Refit
 from spfuse._storage import problems, values
 from spfuse._storage.entries import Entry, write_sparse
 from spfuse._storage.loaded import LoadedFit

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from spfuse._cached import cached_property
 from spfuse._errors import InputError, SpfuseError
-from spfuse._results.inference import Inference
+from spfuse._inference.covariance.distribution import Inference
 from spfuse._results.results import FusedResults
+from spfuse._util.cached import cached_property
 
 
 class LoadedFit(FusedResults):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spfuse._core.problem import Convex, Outcome, Partition, Shrunken, Tree
 from spfuse._design.design import Schema
-from spfuse._problem import Convex, Outcome, Partition, Shrunken, Tree
 from spfuse._storage import problems, values
 from spfuse._storage.entries import Entry
 from spfuse._storage.problems import read_family, write_family

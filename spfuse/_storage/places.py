@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from spfuse._core.topology import Topology
 from spfuse._design.positions import Positions, SiteColumns
 from spfuse._design.sites import SiteMap
 from spfuse._graph.graph import Graph
 from spfuse._graph.locations import Locations
-from spfuse._optional import require
 from spfuse._storage.entries import Entry
 from spfuse._storage.values import read_distinct, read_label, write_index, write_value
-from spfuse._topology import Topology
+from spfuse._util.optional import require
 
 
 def write_topology(topology: Topology) -> dict[str, Any]:

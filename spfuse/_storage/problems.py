@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from spfuse._core.families.base import Binomial, Family, Gaussian, NegativeBinomial, Poisson
+from spfuse._core.noise.spatial import Neighbourhood, SpatialErrors
+from spfuse._core.problem import Block, Problem, Trend
 from spfuse._design.design import Schema
 from spfuse._errors import InputError
-from spfuse._family import Binomial, Family, Gaussian, NegativeBinomial, Poisson
-from spfuse._methods.adaptive_tree import AdaptiveTree
-from spfuse._methods.lasso import FusedLasso
-from spfuse._methods.rscc import RSCC
-from spfuse._methods.scc import SCC
-from spfuse._methods.search import RegionSearch
-from spfuse._methods.shade import Shade
-from spfuse._noise import Neighbourhood, SpatialErrors
-from spfuse._problem import Block, Problem, Trend
+from spfuse._methods.adaptive_tree.options import AdaptiveTree
+from spfuse._methods.lasso.options import FusedLasso
+from spfuse._methods.search.options import RegionSearch
+from spfuse._methods.shade.options import Shade
+from spfuse._methods.trees.rscc import RSCC
+from spfuse._methods.trees.scc import SCC
 from spfuse._storage.entries import Entry, write_sparse
 from spfuse._storage.places import read_topology, write_topology
 from spfuse._storage.schemas import node_count

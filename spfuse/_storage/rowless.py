@@ -10,14 +10,14 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from spfuse._core.problem import Problem
 from spfuse._design.design import Design, Schema
 from spfuse._design.sites import Sites
 from spfuse._errors import InputError
 from spfuse._model import FusedModel
-from spfuse._problem import Problem
 from spfuse._results.results import FusedResults
-from spfuse._scan.counts_results import CountScanResults
-from spfuse._scan.regression_results import RegressionScanResults
+from spfuse._scan.counts.results import CountScanResults
+from spfuse._scan.regression.results import RegressionScanResults
 
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:

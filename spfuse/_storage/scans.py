@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from spfuse._scan import counts_models as models
-from spfuse._scan.counts_periods import Periods
-from spfuse._scan.counts_results import CountScanResults
-from spfuse._scan.counts_search import CountSearch
-from spfuse._scan.regression_results import RegressionScanResults
-from spfuse._scan.regression_search import Rows
+from spfuse._scan.counts import models
+from spfuse._scan.counts.periods import Periods
+from spfuse._scan.counts.results import CountScanResults
+from spfuse._scan.counts.search import CountSearch
+from spfuse._scan.regression.results import RegressionScanResults
+from spfuse._scan.regression.search import Rows
 from spfuse._scan.results import ScanResults
 from spfuse._scan.sites import ScanSites
-from spfuse._scan.windows import Windows
+from spfuse._scan.windows.sums import Windows
 from spfuse._storage.entries import Entry
 from spfuse._storage.places import read_graph, read_locations, write_graph, write_locations
 from spfuse._storage.rowless import CountScanWithoutData, RegressionScanWithoutData

@@ -12,13 +12,13 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from spfuse._arrays import Bools, Floats
+from spfuse._core.topology import Topology
 from spfuse._errors import InputError
-from spfuse._methods.penalties import Penalties
+from spfuse._linalg.splines import difference_operator
+from spfuse._methods.lasso.penalties import Penalties
+from spfuse._methods.lasso.solver.layout import lay_out
 from spfuse._results.results import FusedResults
-from spfuse._solvers.layout import lay_out
-from spfuse._solvers.splines import difference_operator
-from spfuse._topology import Topology
+from spfuse._util.arrays import Bools, Floats
 from spfuse.r._genlasso import TOLERANCE, Lasso, solve, verdict
 from spfuse.r._reported import reported_pairs
 from spfuse.r._session import call_r

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from spfuse._errors import InputError
-from spfuse._path.path import GenlassoPath
+from spfuse._genlasso.path import GenlassoPath
 from spfuse._results.results import FusedResults
-from spfuse._scan.counts_results import CountScanResults
-from spfuse._scan.regression_results import RegressionScanResults
+from spfuse._scan.counts.results import CountScanResults
+from spfuse._scan.regression.results import RegressionScanResults
 from spfuse.r._convex import check_lasso, check_scc
 from spfuse.r._genlasso import check_path
 from spfuse.r._refit import check_refit

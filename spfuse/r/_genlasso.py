@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from spfuse._arrays import Floats
 from spfuse._errors import InputError
-from spfuse._path.loss import reduce_loss
-from spfuse._path.path import GenlassoPath
+from spfuse._genlasso.loss import reduce_loss
+from spfuse._genlasso.path import GenlassoPath
+from spfuse._util.arrays import Floats
 from spfuse.r._session import RError, call_r
 from spfuse.r._table import check_cells, comparison
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Floats
 from spfuse._design.markers.space import OverSites
 from spfuse._results.results import FusedResults
+from spfuse._util.arrays import Floats
 
 
 def reported_pairs(

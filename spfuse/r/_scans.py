@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
-from spfuse._arrays import Floats
 from spfuse._errors import InputError
-from spfuse._scan import counts_models as models
-from spfuse._scan.counts_results import CountScanResults
-from spfuse._scan.counts_search import CountSearch
-from spfuse._scan.regression_results import RegressionScanResults
+from spfuse._scan.counts import models
+from spfuse._scan.counts.results import CountScanResults
+from spfuse._scan.counts.search import CountSearch
+from spfuse._scan.regression.results import RegressionScanResults
 from spfuse._scan.results import ScanResults
 from spfuse._scan.sites import ScanSites
+from spfuse._util.arrays import Floats
 from spfuse.r._session import call_r
 from spfuse.r._table import comparison
 

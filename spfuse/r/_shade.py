@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spfuse._errors import InputError
-from spfuse._methods.shade import Shade
+from spfuse._methods.shade.options import Shade
 from spfuse._results.results import FusedResults
 from spfuse.r._session import call_r
 from spfuse.r._table import comparison

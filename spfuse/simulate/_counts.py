@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Floats
 from spfuse._errors import InputError
 from spfuse._graph.graph import Graph
-from spfuse._methods.checks import non_negative
-from spfuse._options import (
+from spfuse._util.arrays import Floats
+from spfuse._util.options import (
     choose,
+    non_negative,
     whole_number,
 )
 from spfuse.simulate._simulation import Simulation, generator

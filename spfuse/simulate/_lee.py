@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spfuse._arrays import Floats
 from spfuse._errors import InputError
 from spfuse._graph.graph import Graph
-from spfuse._methods.checks import non_negative
-from spfuse._options import whole_number
+from spfuse._util.arrays import Floats
+from spfuse._util.options import non_negative, whole_number
 from spfuse.simulate._simulation import Simulation, generator
 
 

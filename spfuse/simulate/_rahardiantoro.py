@@ -7,11 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from spfuse import penalties
-from spfuse._arrays import Floats
 from spfuse._errors import InputError
 from spfuse._graph.graph import Graph
-from spfuse._methods.checks import non_negative
-from spfuse._options import whole_number
+from spfuse._util.arrays import Floats
+from spfuse._util.options import non_negative, whole_number
 from spfuse.simulate._simulation import Simulation, generator
 
 # Japan's prefectures by code, each with its neighbours of higher code.

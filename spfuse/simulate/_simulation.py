@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spfuse._arrays import Floats
 from spfuse._graph.graph import Graph
-from spfuse._options import whole_number
+from spfuse._util.arrays import Floats
+from spfuse._util.options import whole_number
 
 
 @dataclass(frozen=True, eq=False, repr=False)

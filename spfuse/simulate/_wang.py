@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from spfuse._errors import InputError
 from spfuse._graph.convert import as_graph
 from spfuse._graph.graph import Graph
-from spfuse._methods.checks import non_negative
-from spfuse._options import (
+from spfuse._util.options import (
     choose,
+    non_negative,
     whole_number,
 )
 from spfuse.simulate._simulation import Simulation, generator

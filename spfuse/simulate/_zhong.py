@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from spfuse._arrays import Floats
 from spfuse._errors import InputError
 from spfuse._formula.writing import marker
 from spfuse._graph.graph import Graph
-from spfuse._methods.checks import non_negative
-from spfuse._options import (
+from spfuse._util.arrays import Floats
+from spfuse._util.options import (
     is_number,
+    non_negative,
     positive_number,
     whole_number,
 )

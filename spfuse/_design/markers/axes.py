@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Floats, Ints
-from spfuse._cached import cached_property
 from spfuse._errors import InputError, first_few
 from spfuse._formula.encoder import sorted_levels
 from spfuse._formula.parse import Call
 from spfuse._formula.scope import not_numbers
+from spfuse._util.arrays import Floats, Ints
+from spfuse._util.cached import cached_property
 
 _DAY = pd.Timedelta(days=1)
 

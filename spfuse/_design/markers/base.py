@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools, Floats, Ints
-from spfuse._cached import cached_property
+from spfuse._core.problem import Block
 from spfuse._design.markers.axes import Axis
 from spfuse._design.sites import Placement, SiteMap
-from spfuse._problem import Block
+from spfuse._util.arrays import Bools, Floats, Ints
+from spfuse._util.cached import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from spfuse._arrays import Bools, Ints
+from spfuse._core.problem import Block
+from spfuse._core.topology import Topology, chain_edges
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.base import Effect, FittedRows, NewRows, at_nodes, by_size
 from spfuse._design.markers.space import OverCopies
 from spfuse._design.sites import Placement
 from spfuse._errors import InputError
-from spfuse._limits import LEVEL_EDGES, LEVEL_PAIRS
-from spfuse._problem import Block
-from spfuse._topology import Topology, chain_edges
+from spfuse._util.arrays import Bools, Ints
+from spfuse._util.limits import LEVEL_EDGES, LEVEL_PAIRS
 
 
 @dataclass(frozen=True, eq=False)

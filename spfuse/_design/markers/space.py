@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spfuse._arrays import Bools, Ints
+from spfuse._core.problem import Block
+from spfuse._core.topology import Topology
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.base import Effect, FittedRows, NewRows, by_size
 from spfuse._design.sites import Placement
 from spfuse._errors import InputError
-from spfuse._limits import MAP_NODES
-from spfuse._problem import Block
-from spfuse._topology import Topology
+from spfuse._util.arrays import Bools, Ints
+from spfuse._util.limits import MAP_NODES
 
 
 @dataclass(frozen=True, eq=False)

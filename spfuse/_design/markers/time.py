@@ -7,13 +7,13 @@ from itertools import permutations
 
 import numpy as np
 
-from spfuse._arrays import Bools, Floats, Ints
+from spfuse._core.problem import Block, Trend
+from spfuse._core.topology import Topology
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.base import Effect, FittedRows, NewRows, at_nodes
 from spfuse._design.sites import Placement
 from spfuse._formula.encoder import refuse_infinite
-from spfuse._problem import Block, Trend
-from spfuse._topology import Topology
+from spfuse._util.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""What passes between the layers: a problem, its family and noise, and an outcome."""

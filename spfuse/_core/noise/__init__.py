@@ -1,0 +1,1 @@
+"""Models of how the rows depart from their means."""

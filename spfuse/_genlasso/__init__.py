@@ -1,0 +1,1 @@
+"""The generalized lasso on arrays: exact paths, fused signals, and the ridge."""

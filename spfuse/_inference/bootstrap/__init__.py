@@ -1,0 +1,1 @@
+"""The parametric bootstrap: stability, and the test of homogeneity."""

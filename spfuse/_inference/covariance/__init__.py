@@ -1,0 +1,1 @@
+"""Covariance estimators, and the tests that they give."""

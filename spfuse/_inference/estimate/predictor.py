@@ -1,0 +1,121 @@
+"""All that prediction needs, and nothing that has a value for each fitted row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spfuse._core.families.base import Family
+from spfuse._design.design import Schema
+from spfuse._design.markers.base import NewRows
+from spfuse._design.markers.space import OverCopies
+from spfuse._design.sites import Placement
+from spfuse._errors import InputError, SpfuseError, first_few, warn
+from spfuse._formula.encoder import Encoder, refuse_infinite
+from spfuse._formula.scope import numeric_column
+from spfuse._util.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """An estimate as a value and a region for each node of each block."""
+
+    schema: Schema
+    coef: Floats  # (q,)
+    values: tuple[Floats, ...]  # for each block (n_nodes, k)
+    labels: tuple[Ints, ...]  # for each block (n_nodes,)
+    curves: tuple[Floats, ...]  # for each trend (T,)
+    blends: bool  # whether a new site averages its neighbours, or joins one of their regions
+    family: Family
+
+    @property
+    def absent(self) -> list[str]:
+        """The design columns whose one map of the sites is zero everywhere."""
+        pairs = zip(self.schema.effects, self.values, strict=True)
+        zero = [e for e, values in pairs if not isinstance(e, OverCopies) and not values.any()]
+        return [name for effect in zero for name in effect.columns]
+
+    @property
+    def encoder(self) -> Encoder:
+        """What reads new rows, which need not have the absent columns."""
+        return self.schema.encoder.only(set(self.schema.encoder.names).difference(self.absent))
+
+    def predict(self, table: pd.DataFrame, which: str) -> pd.Series:
+        schema, absent, encoder = self.schema, self.absent, self.encoder
+        names = encoder.names
+        if len(table) == 0:
+            return pd.Series(np.zeros(0), table.index)
+        design = encoder.encode(table)
+        everything = np.ones(len(table), np.bool_)
+        for name, values in zip(names, design.T, strict=True):
+            refuse_infinite(name, values, everything, table.index)
+
+        eta = design[:, [names.index(name) for name in schema.global_columns]] @ self.coef
+        if schema.offset is not None:
+            offset = numeric_column(table, schema.offset, "The offset column")
+            refuse_infinite(str(schema.offset), offset, everything, table.index)
+            eta += offset
+        rows = NewRows(design, names, schema.encoder.labels(table), schema.site_map, table)
+        for effect, values, labels in zip(schema.effects, self.values, self.labels, strict=True):
+            if effect.columns and effect.columns[0] in absent:
+                continue
+            borrowed = self._borrow(effect.place(rows), values, labels)
+            eta += np.einsum("ik,ik->i", effect.x(rows), borrowed)
+        for trend, curve in zip(schema.trends, self.curves, strict=True):
+            placement = trend.place(rows)
+            eta += np.einsum("im,im->i", placement.weights, curve[placement.nodes])
+
+        predicted = self.family.on_scale(which, eta, self._exposure(table, which))
+        unknown = np.isnan(predicted)
+        if unknown.any():
+            warn(
+                f"Predictions are NaN for {unknown.sum():,} of {len(eta):,} rows, which have "
+                f"missing values, at index {first_few(table.index[unknown])}."
+            )
+        return pd.Series(predicted, table.index)
+
+    def _exposure(self, table: pd.DataFrame, which: str) -> Floats | None:
+        name = self.schema.exposure
+        if name is None or which != "mean":
+            return None
+        if name not in table:
+            raise InputError(
+                f"Expected counts need the exposure column {name!r}, which the new rows lack. Add "
+                "it, or ask for which='rate'."
+            )
+        exposure = numeric_column(table, name, "The exposure column")
+        if (bad := (exposure < 0) | np.isinf(exposure)).any():
+            raise InputError(
+                f"Exposure must be finite and not negative, but column {name!r} has "
+                f"{first_few(exposure[bad], 3)} at index {first_few(table.index[bad], 3)}."
+            )
+        return exposure
+
+    def _borrow(self, placement: Placement, values: Floats, labels: Ints) -> Floats:
+        """The (n, k) coefficients of new rows."""
+        nodes, weights = placement.nodes, placement.weights
+        if self.blends:
+            borrowed = np.einsum("im,imk->ik", weights, values[nodes])
+        else:
+            region = labels[nodes]
+            support = [(weights * (region == own[:, None])).sum(axis=1) for own in region.T]
+            borrowed = values[nodes[np.arange(len(nodes)), np.argmax(support, axis=0)]]
+        borrowed[~weights.any(axis=1)] = np.nan
+        return borrowed
+
+
+class LoadedPredictor(Predictor):
+    """One from a file, whose labels and learnt values may not suit each other."""
+
+    def predict(self, table: pd.DataFrame, which: str) -> pd.Series:
+        try:
+            return super().predict(table, which)
+        except (SpfuseError, Warning):
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The loaded fit cannot read these rows ({type(error).__name__}: {error}). Check "
+                "that their columns have the types of the fit's, and that the file is undamaged."
+            ) from error

@@ -1,0 +1,130 @@
+"""Coefficients as rates and ratios."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from spfuse._core.families.base import Binomial, Poisson
+from spfuse._design.markers.levels import LocalLevels
+from spfuse._design.markers.space import OverCopies, PerPeriod
+from spfuse._errors import InputError
+from spfuse._util.arrays import Floats
+from spfuse._util.options import positive_number, significance_level
+
+if TYPE_CHECKING:
+    from spfuse._results.results import FusedResults
+
+
+def as_ratio(values: Floats) -> Floats:
+    """The exponential, which never overflows."""
+    return Poisson().mean(values)
+
+
+def ratio_name(result: FusedResults) -> str:
+    return "odds ratio" if isinstance(result._family, Binomial) else "rate ratio"
+
+
+def rate_table(result: FusedResults, per: float, alpha: float) -> pd.DataFrame:
+    _need_counts(result)
+    positive_number(per, "per")
+    at = intercept_positions(result)
+    limits = _limits(result, result._params, _errors(result), alpha)
+    return _frame("rate", per * result._family.mean(limits[at]), result._names[at])
+
+
+def ratio_table(result: FusedResults, alpha: float) -> pd.DataFrame:
+    return ratios_and_positions(result, alpha)[0]
+
+
+def rate_unit(result: FusedResults, per: float | None) -> tuple[float, str]:
+    """What rates are multiplied by, and their name. By default the overall rate is 1 or more."""
+    _need_counts(result)
+    design, binomial = result._design, isinstance(result._family, Binomial)
+    exposure = design.schema.exposure
+    if per is None:
+        overall = design.overall_rate
+        rare = 0 < overall < (0.01 if binomial else 0.1) and (binomial or exposure is not None)
+        per = 10.0 ** math.ceil(-math.log10(overall)) if rare else 1.0
+    positive_number(per, "per")
+    if per == 1 and (binomial or exposure is None):
+        return per, "probability" if binomial else "mean count"
+    amount = "unit of" if per == 1 else f"{per:,.12g}"
+    return per, f"rate per {amount} {exposure or ('trials' if binomial else 'rows')}"
+
+
+def baseline(result: FusedResults) -> str:
+    """Where an intercept is the whole of the linear predictor; empty if that is everywhere."""
+    schema = result._design.schema
+    axes = [profile.axis for profile in result._profiles if profile.estimate.any()]
+    axes += [effect.axis for effect in schema.effects if isinstance(effect, LocalLevels)]
+    where = [f"{axis.name} {axis.texts[0]}" for axis in axes]
+    if set(schema.encoder.names) - {"Intercept"} or schema.offset is not None:
+        where.append("other terms at 0" if where else "with other terms at 0")
+    text = ", ".join(dict.fromkeys(where))
+    return text if not text or text.startswith("with ") else f"at {text}"
+
+
+def _need_counts(result: FusedResults) -> None:
+    if result._is_gaussian:
+        raise InputError(
+            "Rates and ratios are for counts and binary outcomes, and this family is 'gaussian'. "
+            "Its estimates are in params and conf_int()."
+        )
+
+
+def _intercept_maps(result: FusedResults) -> Iterator[tuple[np.ndarray, bool]]:
+    """The parameters of each intercept that is not centred, and whether it is a single map."""
+    for b, effect in enumerate(result._design.schema.effects):
+        if "Intercept" in effect.columns and not (isinstance(effect, PerPeriod) and effect.centred):
+            at = result._layout.positions(b)[:, effect.columns.index("Intercept")]
+            yield at, not isinstance(effect, OverCopies)
+
+
+def intercept_positions(result: FusedResults) -> np.ndarray:
+    overall = np.flatnonzero(np.array(result._design.schema.global_columns, str) == "Intercept")
+    at = np.concatenate([overall, *(at for at, _ in _intercept_maps(result))])
+    return at[at >= 0]
+
+
+def ratios_and_positions(result: FusedResults, alpha: float) -> tuple[pd.DataFrame, np.ndarray]:
+    """The table, and the parameter behind each of its rows."""
+    _need_counts(result)
+    estimate, error, names = result._params.copy(), _errors(result), result._names.tolist()
+    listed = np.ones(len(names), np.bool_)
+    listed[intercept_positions(result)] = False
+    for at in (at for at, single in _intercept_maps(result) if single):
+        first, rest = at[0], at[1:][at[1:] >= 0]
+        listed[rest] = True
+        if first < 0:  # region 0 is held at zero
+            continue
+        estimate[rest] -= estimate[first]
+        for i in rest:
+            names[i] += f" / {names[first]}"
+        if error is not None:
+            inference, unit = result._inference, np.eye(1, len(names), first)[0]
+            shared = inference.scale * inference.fit.covariance.times(unit)
+            variance = error[rest] ** 2 + error[first] ** 2 - 2 * shared[rest]
+            error[rest] = np.sqrt(np.maximum(variance, 0))
+    ratios = as_ratio(_limits(result, estimate, error, alpha)[listed])
+    return _frame("ratio", ratios, pd.Index(names)[listed]), np.flatnonzero(listed)
+
+
+def _errors(result: FusedResults) -> Floats | None:
+    return None if result._shrunken else result._inference.bse.copy()
+
+
+def _limits(result: FusedResults, estimate: Floats, error: Floats | None, alpha: float) -> Floats:
+    significance_level(alpha)
+    if error is None:
+        return estimate[:, None]
+    half = result._inference.quantile(alpha) * error
+    return np.column_stack([estimate, estimate - half, estimate + half])
+
+
+def _frame(name: str, values: Floats, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(values, index, [name, "lower", "upper"][: values.shape[1]])

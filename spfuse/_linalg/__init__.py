@@ -1,0 +1,1 @@
+"""Sparse factors, least squares and maximum likelihood on given regions."""

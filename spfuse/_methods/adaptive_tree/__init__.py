@@ -1,0 +1,1 @@
+"""The adaptive tree: concave penalties on a chain and a spanning tree."""

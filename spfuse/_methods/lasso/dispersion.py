@@ -1,0 +1,55 @@
+"""The dispersion, or the negative binomial's alpha, that the fused lasso works with."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from spfuse._core.families.base import Family
+from spfuse._methods.lasso.penalties import Penalties, Tuner, largest_lams
+from spfuse._methods.lasso.solver.convex import ConvexFit
+from spfuse._methods.lasso.solver.newton import fused_fit
+from spfuse._util.run import Run
+
+_MOST_TURNS = 4
+_MOST_SPENT = 0.2  # of the residual df: regions chosen to fit noise absorb more than their df
+_SETTLED = 0.2  # a relative change in alpha too small to change the fit that it is measured on
+
+
+def with_spread(fused: ConvexFit, run: Run) -> ConvexFit:
+    """The fused fit, under the family with the spread about a flexible fit.
+
+    About the fused fit, every real change would count as spread. The flexible fit has all its lams
+    lowered together until GCV is least, which needs no dispersion. A new alpha changes that fit,
+    so the two take turns.
+    """
+    family = _spread(fused)
+    if family == fused.problem.family and not family.alpha:
+        return fused
+    run.progress.stage("Estimating the dispersion")
+    if family.alpha:
+        fused = fused_fit(replace(fused.problem, family=family), fused.layout)
+    for _ in range(_MOST_TURNS):
+        before, family = family.alpha, _spread(_flexible(fused, run))
+        fused = fused_fit(replace(fused.problem, family=family), fused.layout)
+        if abs(family.alpha - before) <= _SETTLED * before:
+            break
+    return fused
+
+
+def _spread(fit: ConvexFit) -> Family:
+    problem = fit.problem
+    return problem.family.estimated(problem.y, fit.eta, problem.weights, len(problem.y) - fit.df)
+
+
+def _flexible(fused: ConvexFit, run: Run) -> ConvexFit:
+    penalties = Penalties((1.0,) * (fused.layout.n_times + 1))
+    tops = largest_lams(fused, penalties)
+    if not tops.any():
+        return fused
+    most = fused.df + _MOST_SPENT * (len(fused.problem.y) - fused.df)
+    tuner = Tuner(fused, "gcv", most, 0, False, run, rough=True)
+    grids = {int(term): tuner.grid(tops[term], int(term))[::2] for term in np.flatnonzero(tops)}
+    penalties = tuner.together(penalties, grids)
+    return tuner.fit.solved(penalties.strength(fused.layout))

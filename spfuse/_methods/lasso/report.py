@@ -1,0 +1,71 @@
+"""What a fused lasso tells of its penalties: their details, one tuning table, and notes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spfuse._methods import tuning
+from spfuse._methods.criteria import REFITTED, TITLES
+from spfuse._methods.lasso.penalties import Penalties
+from spfuse._methods.lasso.solver.layout import Layout
+from spfuse._methods.tuning import Table
+from spfuse._util.arrays import Floats
+
+
+def lam_name(layout: Layout, term: int) -> str:
+    """What a term's lam is called."""
+    if term == 0 or (layout.term == term).all():
+        return "lam"
+    return "time_lam" if layout.n_times == 1 else f"time_lam {term}"
+
+
+def lam_details(
+    layout: Layout, penalties: Penalties, tops: Floats, first: int
+) -> dict[str, float | int | str]:
+    """The lam of each term from the ``first``, and the least lam that fuses that term."""
+    names = {term: lam_name(layout, term) for term in range(first, len(tops))}
+    details: dict[str, float | int | str] = {}
+    if len(set(penalties.lams[first:])) == 1:
+        details["lam"] = penalties.lams[first]
+    else:
+        details |= {name: penalties.lams[term] for term, name in names.items()}
+    if penalties.by_period:
+        details["median period lam"] = float(np.median(penalties.by_period))
+    if penalties.alpha is not None:
+        details["alpha"] = penalties.alpha
+    return details | {name.replace("lam", "lam_max"): float(tops[t]) for t, name in names.items()}
+
+
+def joined_table(layout: Layout, tables: dict[int, Table]) -> Table:
+    """One table, which names the ``penalty`` that each row varied if there are several."""
+    parts = [table for _, table in sorted(tables.items())]
+    joined = {
+        name: np.concatenate([t.get(name, np.full(len(t["lam"]), np.nan)) for t in parts])
+        for name in parts[0]
+    }
+    if len(parts) == 1:
+        return tuning.finished(joined)
+    names = [lam_name(layout, term) for term in sorted(tables)]
+    return {"penalty": np.repeat(names, [len(t["lam"]) for t in parts])} | tuning.finished(joined)
+
+
+def tuning_notes(
+    layout: Layout, tables: dict[int, Table], criterion: str, folds: int, lam_given: bool
+) -> Iterator[str]:
+    """A note on each term that was tuned."""
+    by = TITLES[criterion]
+    by = f"{folds}-fold {by}" if criterion in ("cv", "spatial") else by
+    for term, table in sorted(tables.items()):
+        names, lam, chosen = [lam_name(layout, term)], table["lam"], table["chosen"]
+        if len(np.unique(table.get("alpha", []))) > 1:
+            names = ["alpha"] if lam_given else ["lam", "alpha"]
+        each = " for each period" if "period" in table else ""
+        note = tuning.how_chosen(names, len(lam) // chosen.sum(), by, each)
+        if lam.min() < lam.max() and (least := np.count_nonzero(lam[chosen] == lam.min())):
+            note += " The smallest was the best" + (f" in {least:,} periods" if each else "")
+            note += ", so the data ask for little or no fusion."
+            if criterion not in REFITTED:
+                note += " Tied responses have that effect too: set max_df, or use 'cv'."
+        yield note + tuning.excluded(table)

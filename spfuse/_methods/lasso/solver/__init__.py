@@ -1,0 +1,1 @@
+"""The fused lasso at given penalties."""

@@ -1,0 +1,1 @@
+"""SHADE: a concave penalty on all pairs of sites."""

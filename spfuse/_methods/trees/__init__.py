@@ -1,0 +1,1 @@
+"""SCC and RSCC: fusion along a spanning tree."""

@@ -1,1 +1,0 @@
-"""Exact solution paths of the generalized lasso."""

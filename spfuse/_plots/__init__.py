@@ -1,1 +1,0 @@
-"""Pictures of results. Importing a module here imports matplotlib, so callers do it lazily."""

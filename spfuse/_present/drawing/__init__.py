@@ -1,0 +1,1 @@
+"""The geometry, scales and style that panels share."""

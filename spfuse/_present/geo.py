@@ -1,0 +1,117 @@
+"""A result's estimates site by site, as a plain table or with geometry."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spfuse._design.markers.space import OverSites
+from spfuse._errors import InputError, first_few
+from spfuse._graph.locations import Locations
+from spfuse._io.maps import unused_name
+from spfuse._util.optional import require
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+    from spfuse._results.results import FusedResults
+    from spfuse._scan.sites import ScanSites
+
+_NO_LOCATIONS = (
+    "The sites have no locations, as they come from a graph alone. Give coords= or lonlat=, or "
+    "data that have a geometry."
+)
+
+
+def site_table(result: FusedResults) -> pd.DataFrame:
+    """On the index of ``local_params``: each estimate, its region, standard error and limits."""
+    table, _ = _node_table(result)
+    return result._by_site(table)
+
+
+def geodataframe(result: FusedResults, dissolve: str | bool | None) -> GeoDataFrame:
+    """`site_table` with geometry, or a row for each region."""
+    geopandas = require("geopandas", "geo", "to_geodataframe()")
+    sites = result._design.sites
+    if sites is None:
+        raise InputError("Nothing in this model varies over sites, so it has no map.")
+    nodes, _, locations = sites.map.drawable()
+    shapes = np.full(sites.map.graph.n_nodes, None, object)
+    shapes[nodes], crs = _geometry(locations)
+    table, fields = _node_table(result)
+    name = unused_name("geometry", set(table.columns.str.lower()))
+    table[name] = shapes
+    if dissolve is None or dissolve is False:
+        return geopandas.GeoDataFrame(result._by_site(table), geometry=name, crs=crs)
+
+    if dissolve is not True and (not isinstance(dissolve, str) or dissolve not in fields):
+        raise InputError(
+            f"dissolve must be True or one of {first_few(fields, 10)}, but got {dissolve!r}."
+        )
+    chosen = list(fields.values()) if dissolve is True else [fields[dissolve]]
+    labels = table[[names["region"] for names in chosen]].to_numpy()
+    _, first, part, size = np.unique(
+        labels, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    members = np.split(shapes[np.argsort(part.ravel(), kind="stable")], size.cumsum()[:-1])
+    parts = table[[field for names in chosen for field in names.values()]].iloc[first].copy()
+    parts[unused_name("sites", set(parts.columns.str.lower()))] = size
+    parts[name] = [_union(group) for group in members]
+    if dissolve is True:
+        parts = parts.iloc[np.argsort(-size, kind="stable")].reset_index(drop=True)
+    else:
+        parts.index = labels[first, 0]
+    return geopandas.GeoDataFrame(parts.rename_axis("region"), geometry=name, crs=crs)
+
+
+def scan_geodataframe(sites: ScanSites, membership: pd.Series) -> GeoDataFrame:
+    """Each site of a scan, with the number of its cluster."""
+    geopandas = require("geopandas", "geo", "to_geodataframe()")
+    shapes, crs = _geometry(sites.locations)
+    return geopandas.GeoDataFrame(membership.to_frame(), geometry=shapes, crs=crs)
+
+
+def _node_table(result: FusedResults) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
+    """The table with a row for each node, and for each varying column the names of its fields."""
+    values = result._node_values()
+    quantities = {"region": result._node_regions().to_numpy()}
+    if not result._shrunken and result.graph is not None:
+        # Numbered from 1, so that what is held at zero finds the NaN in front.
+        _, blocks, _ = result._layout.unpack(np.arange(1.0, result._layout.size + 1))
+        pairs = zip(result._design.schema.effects, blocks, strict=True)
+        position = np.hstack([e.by_site(b) for e, b in pairs if isinstance(e, OverSites)])
+        columns = (result.bse, *result.conf_int().to_numpy().T)
+        for key, column in zip(("se", "lower", "upper"), columns, strict=True):
+            quantities[key] = np.append(np.nan, column)[position.astype(np.intp)]
+
+    table, fields, taken = {}, {}, set(map(str.lower, values))
+    for at, name in enumerate(values):
+        table[name], fields[name] = values[name].to_numpy(), {"estimate": name}
+        for key, matrix in quantities.items():
+            fields[name][key] = field = unused_name(f"{name}_{key}", taken)
+            taken.add(field.lower())
+            table[field] = matrix[:, at]
+    return pd.DataFrame(table, values.index), fields
+
+
+def _geometry(locations: Locations | None) -> tuple[np.ndarray, Any]:
+    """Polygons, or else points, and their coordinate system."""
+    import shapely
+
+    if locations is None:
+        raise InputError(_NO_LOCATIONS)
+    crs = "EPSG:4326" if locations.crs is None and locations.lonlat else locations.crs
+    if locations.shapes is not None:
+        return locations.shapes, crs
+    x, y = locations.xy.T
+    if locations.lonlat:
+        x = np.where(np.abs(x) > 180, (x + 180) % 360 - 180, x)
+    return shapely.points(x, y), crs
+
+
+def _union(shapes: np.ndarray) -> Any:
+    import shapely
+
+    return shapely.union_all(shapely.make_valid(shapes))

@@ -1,0 +1,1 @@
+"""Panels and pages, drawn from plain arrays."""

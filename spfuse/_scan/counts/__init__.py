@@ -1,0 +1,1 @@
+"""Scans for clusters of counts."""

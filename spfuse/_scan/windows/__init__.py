@@ -1,0 +1,1 @@
+"""The candidate windows of a scan."""

@@ -1,1 +1,0 @@
-"""Solvers: arrays in, a frozen dataclass out. No pandas."""

@@ -1,1 +1,0 @@
-"""Region search: minimise a penalised likelihood over partitions of the graphs."""

@@ -1,0 +1,1 @@
+"""What any layer may use: checks of arguments, limits, words, progress and workers."""
