@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from spfuse._core.families.base import Binomial
 from spfuse._core.problem import Outcome
 from spfuse._design.arrays import ArrayLayout, request_from_arrays
 from spfuse._design.checks import as_table
@@ -18,6 +17,7 @@ from spfuse._errors import InputError, warn
 from spfuse._formula.parse import parse
 from spfuse._formula.scope import callers_names
 from spfuse._inference.covariance.request import covariance_request
+from spfuse._inference.estimate.fitting import estimate
 from spfuse._inference.estimate.naming import labelled
 from spfuse._inference.thinning.options import Thinning, as_thinning, thin
 from spfuse._methods.base import Method
@@ -110,14 +110,12 @@ def fuse(
     ['Intercept', 'center(college)']
     """
     chosen = as_family(family, dispersion, exposure is not None)
-    parsed = parse(formula, binomial=isinstance(chosen, Binomial))
+    parsed = parse(formula, binomial=chosen.has_trials)
     site_columns = SiteColumns.from_options(site, coords, lonlat)
     table = as_table(data).copy()
     request = Request(parsed, table, site_columns, offset, weights, {}, chosen, exposure)
-    model = FusedModel.__new__(FusedModel)
-    model._design = with_errors(build_design(request, graph, missing, callers_names()), errors)
-    model._formula, model._layout, model._columns = formula, None, request.columns_used
-    return model
+    design = with_errors(build_design(request, graph, missing, callers_names()), errors)
+    return FusedModel._of(replace(design, formula=formula), None, request.columns_used)
 
 
 class FusedModel:
@@ -155,7 +153,6 @@ class FusedModel:
     """
 
     _design: Design
-    _formula: str | None
     _layout: ArrayLayout | None
     _columns: frozenset[Hashable]  # the names that it reads, which are all that a saved file keeps
 
@@ -197,12 +194,21 @@ class FusedModel:
             exposure=exposure,
         )
         self._design = with_errors(build_design(request, graph, missing, {}), errors)
-        self._formula, self._columns = None, request.columns_used
+        self._columns = request.columns_used
+
+    @classmethod
+    def _of(
+        cls, design: Design, layout: ArrayLayout | None, columns: frozenset[Hashable]
+    ) -> FusedModel:
+        """The constructor for a design that is already built."""
+        model = cls.__new__(cls)
+        model._design, model._layout, model._columns = design, layout, columns
+        return model
 
     @property
     def formula(self) -> str | None:
         """The formula, or None for a model made from arrays."""
-        return self._formula
+        return self._design.formula
 
     @property
     def graph(self) -> Graph | None:
@@ -276,7 +282,8 @@ class FusedModel:
         outcome = replace(outcome, notes=(*outcome.notes, *_caveats(self._design, outcome)))
         if held is not None:
             outcome = replace(outcome, shrunken=None, loss_weights=None, convex=None)
-        return FusedResults(self, labelled(self._design.schema, outcome), cov, options, held)
+        outcome = labelled(self._design.schema, outcome)
+        return FusedResults(self, estimate(self._design, outcome, cov, options, held))
 
     def oracle(
         self,
@@ -316,7 +323,7 @@ class FusedModel:
         cov = covariance_request(self._design, cov_type, cov_kwds)
         partition, notes = given_partition(self._design, regions)
         outcome = Outcome("Given regions", partition, None, True, {}, {}, notes)
-        return FusedResults(self, outcome, cov, None)
+        return FusedResults(self, estimate(self._design, outcome, cov))
 
     def test_homogeneity(
         self,
@@ -349,7 +356,7 @@ class FusedModel:
             return homogeneity_table(self._design, columns, n_boot, run)
 
     def __repr__(self) -> str:
-        what = self._formula or f"{self._design.schema.response} on arrays"
+        what = self._design.formula or f"{self._design.schema.response} on arrays"
         sites = "" if self.graph is None else f", {self.graph.n_nodes:,} sites"
         return f"<FusedModel: {what}; {len(self._design.rows):,} rows{sites}>"
 

@@ -94,8 +94,11 @@ def jit_in_other_processes():
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of outside data and reference answers, beside the checkout."""
+    """The folder of outside data and reference answers, beside the checkout.
+
+    Where the folder is there, a test whose file is missing from it fails.
+    """
     folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "data").is_dir():
+    if not folder.is_dir():
         pytest.skip("needs the outside data in ../shared")
     return folder

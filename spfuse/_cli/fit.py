@@ -52,8 +52,8 @@ def run(options: Namespace, console: Console) -> None:
         tables["effects"] = stacked.reset_index()
     maps: dict[str, Callable[[], Any]] = {"regions": result.to_geodataframe}
     locations = None
-    if (site_map := result._design.schema.site_map) is not None:
-        tables["regions"] = with_ids(site_table(result))
+    if (site_map := result._estimate.design.schema.site_map) is not None:
+        tables["regions"] = with_ids(site_table(result._estimate))
         _, _, locations = site_map.drawable()
     if locations is not None and locations.shapes is not None:
         maps["dissolved"] = partial(result.to_geodataframe, dissolve=True)
@@ -73,8 +73,8 @@ def _method(name: str, settings: dict[str, Any]) -> Any:
 def _coefficients(result: FusedResults) -> pd.DataFrame:
     """The summary's rows in full: it too leaves untested a difference that the search chose."""
     table = result.params.to_frame("estimate")
-    if not result._shrunken:
-        untested = Estimates(result, 0.05, None).untested
+    if not result._estimate.shrunken:
+        untested = Estimates(result._estimate, 0.05, None).untested
         table["std_err"] = result.bse
         table["statistic"] = result.tvalues.mask(untested)
         table["pvalue"] = result.pvalues.mask(untested)

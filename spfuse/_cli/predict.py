@@ -33,7 +33,7 @@ def run(options: Namespace, console: Console) -> None:
     if isinstance(result, ScanResults):
         raise InputError(f"{options.saved} holds a scan. Only a model from 'spfuse fit' predicts.")
 
-    schema, encoder = result._predictor.schema, result._predictor.encoder
+    schema, encoder = result._estimate.predictor.schema, result._estimate.predictor.encoder
     place = schema.site_map.columns if schema.site_map else None
     used = words_in(*encoder.factors, *encoder.variables) | {*(options.keep or ())}
     named = [schema.offset, schema.exposure]

@@ -2,15 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Any, TypeVar
 
 import numpy as np
 
-from spfuse._core.families.base import Family, Gaussian
-from spfuse._core.noise.spatial import SpatialErrors
+from spfuse._core.families import Family, Gaussian
+from spfuse._core.noise.base import Noise
 from spfuse._core.topology import Topology
 from spfuse._util.arrays import Bools, Floats, Ints
+
+T = TypeVar("T")
+
+
+class Kind(Enum):
+    """What the nodes of a block are. The values are their names in saved files."""
+
+    SITES = "sites"
+    SITES_PER_PERIOD = "sites_per_period"
+    LEVELS_BY_SITE = "levels_by_site"
+    LEVELS = "levels"
+    STEPS = "steps"
+
+    @property
+    def is_map(self) -> bool:
+        return self not in (Kind.STEPS, Kind.LEVELS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +42,7 @@ class Block:
     ``bridges`` link each component that has too few rows to be estimated alone to its nearest
     node elsewhere. They carry no convex penalty; they say whose coefficients it may borrow.
 
-    ``pinned`` nodes, such as a first period or a baseline level, are held at zero, and so is any
+    ``pinned`` nodes, such as a first period or a baseline level, are fixed at zero, and so is any
     region that has one. ``level_edges`` marks the edges that join two levels of a factor rather
     than two sites or periods. Where the graph is one copy of the map for each period, ``period``
     says which copy each node is in; if the block is also ``centred``, each period's values have a
@@ -41,18 +59,20 @@ class Block:
     centred: bool = False
     length: Floats | None = None  # (m,) of the edges of a single map, if its sites have locations
     points: Floats | None = None  # (n_nodes, d) Cartesian, of the same; NaN where not known
+    kind: Kind = Kind.SITES
 
     @property
     def is_steps(self) -> bool:
-        """Whether it is an effect of time: pinned at its start, and with no levels."""
-        return len(self.pinned) > 0 and self.level_edges is None
+        return self.kind is Kind.STEPS
 
     @property
     def is_map(self) -> bool:
-        """Whether it varies over sites."""
-        if self.level_edges is not None:
-            return not self.level_edges.all()
-        return not self.is_steps
+        return self.kind.is_map
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether its values are differences from a first period or level, which is pinned."""
+        return self.kind not in (Kind.SITES, Kind.SITES_PER_PERIOD)
 
     def period_means(self, by_row: Floats, weights: Floats) -> Floats:
         """For each row, the weighted mean of ``by_row`` over the rows of its period."""
@@ -93,7 +113,7 @@ class Problem:
     blocks: tuple[Block, ...]
     trends: tuple[Trend, ...] = ()
     family: Family = field(default_factory=Gaussian)
-    errors: SpatialErrors | None = None  # None if independent; it holds the same weights
+    noise: Noise = field(default_factory=Noise)
 
     def linear_predictor(
         self, coef: Floats, values: Sequence[Floats], curves: Sequence[Floats] = ()
@@ -106,13 +126,55 @@ class Problem:
             eta += curve[trend.node]
         return eta
 
+    def whiten(self, rows: Any) -> Any:
+        """Columns or residuals as they would be were the noise independent and of one variance."""
+        return self.noise.whiten(rows, self.weights)
+
+    def standardised(self, eta: Floats) -> Floats:
+        """Pearson's residuals, whitened."""
+        return self.whiten(self.family.pearson(self.y, eta, np.ones(len(eta))))
+
+    def reestimated(self, eta: Floats, df_resid: float) -> Problem:
+        """A copy with the family's dispersion and the noise's parameters estimated about a fit."""
+        family = self.family.estimated(self.y, eta, self.weights, df_resid)
+        return replace(self, family=family, noise=self.noise.estimated(self.y - eta))
+
+    def take(self, kept: Bools) -> Problem:
+        """The problem on some of its rows. Every node and time stays."""
+        return replace(
+            self,
+            y=self.y[kept],
+            weights=self.weights[kept],
+            offset=self.offset[kept],
+            z=self.z[kept],
+            blocks=tuple(replace(b, x=b.x[kept], node=b.node[kept]) for b in self.blocks),
+            trends=tuple(replace(t, node=t.node[kept]) for t in self.trends),
+        )
+
+
+def alternate(
+    problem: Problem,
+    fit: Callable[[Problem], T],
+    update: Callable[[Problem, T], Problem | None],
+    most: int,
+) -> tuple[Problem, T, bool]:
+    """Fit the coefficients, then the dispersion and the noise, in turn until ``update`` gives None.
+
+    Returns the last fit, with the problem that it was made under, and whether the two settled.
+    """
+    for _ in range(most - 1):
+        if (updated := update(problem, last := fit(problem))) is None:
+            return problem, last, True
+        problem = updated
+    return problem, fit(problem), False
+
 
 @dataclass(frozen=True, eq=False)
 class Partition:
     """The regions that a method found. The estimate is the unpenalised fit on them."""
 
     labels: tuple[Ints, ...]  # for each block (n_nodes,): 0, 1, ... with none unused
-    zero: tuple[Bools, ...] = ()  # for each block (n_nodes,): in a region held at zero; () if none
+    pinned: tuple[Bools, ...] = ()  # for each block (n_nodes,): in a region fixed at zero
     knots: tuple[Ints, ...] = ()  # for each trend, rising
 
 
@@ -162,5 +224,5 @@ class Outcome:
     # refit under them. Even a shrunken estimate then has standard errors.
     loss_weights: Floats | None = None
     convex: Convex | None = None
-    errors: SpatialErrors | None = None  # as estimated with the regions
+    noise: Noise | None = None  # as estimated with the regions
     options: object = None  # the method itself, where a check must set the same fit up again

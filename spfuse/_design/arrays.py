@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._core.families.base import Binomial, Family
+from spfuse._core.families import Family
 from spfuse._design.design import Request
 from spfuse._design.positions import SiteColumns
 from spfuse._errors import InputError, first_few
@@ -65,7 +65,7 @@ def request_from_arrays(family: Family, **given: Any) -> tuple[Request, ArrayLay
     names: dict[str, tuple[str, ...]] = {}
     for argument, values in arrays.items():
         names[argument] = _column_names(argument, values)
-    if isinstance(family, Binomial) and (pair := _as_frame("endog", arrays["endog"])).shape[1] == 2:
+    if family.has_trials and (pair := _as_frame("endog", arrays["endog"])).shape[1] == 2:
         named = all(isinstance(name, str) for name in pair.columns)
         names["endog"] = tuple(pair.columns) if named else ("successes", "failures")
     design = [name for argument in ("endog", *_PREFIX) for name in names.get(argument, ())]

@@ -12,9 +12,7 @@ import numpy as np
 
 from spfuse._design.checks import COLLINEAR, check_candidates, check_rank
 from spfuse._design.markers.base import Effect, FittedRows
-from spfuse._design.markers.levels import Levels, LocalLevels
-from spfuse._design.markers.space import PerPeriod
-from spfuse._design.markers.time import Steps, TrendEffect
+from spfuse._design.markers.time import TrendEffect
 from spfuse._errors import InputError, first_few
 from spfuse._util.arrays import Floats, Ints
 
@@ -38,30 +36,28 @@ def check_effects(
         has_constant = check_candidates(columns, names, fixed)
         columns, names = columns[:, fixed], list(compress(names, fixed))
 
-    grouped = [
-        (_written(effect), rows.codes(effect.axis), effect)
-        for effect in effects
-        if isinstance(effect, Steps | Levels | LocalLevels)
-    ]
+    grouped = [(_written(e), rows.codes(e.baseline), e) for e in effects if e.baseline]
     for written, codes, _ in grouped:
         _refuse_spanned(written, codes, columns, names)
     for (one, codes, _), (other, others, _) in combinations(grouped, 2):
         if _is_function_of(codes, others) and _is_function_of(others, codes):
             raise InputError(f"{one} and {other} group the rows alike. Keep one of them.")
 
-    maps = [effect for effect in effects if isinstance(effect, PerPeriod) and not effect.centred]
-    for name, axis in {effect.axis.name: effect.axis for effect in maps}.items():
-        own = [column for effect in maps if effect.axis.name == name for column in effect.columns]
+    maps = [
+        (effect.per, effect.columns) for effect in effects if effect.per and not effect.is_centred
+    ]
+    for name, axis in {per.name: per for per, _ in maps}.items():
+        own = [column for per, its in maps if per.name == name for column in its]
         period = rows.codes(axis)
         _refuse_absorbed(name, period, [c for c in own if c in names], columns, names)
         for written, codes, effect in grouped if "Intercept" in own else ():
-            if not isinstance(effect, LocalLevels) and _is_function_of(codes, period):
+            if not effect.kind.is_map and _is_function_of(codes, period):
                 raise InputError(_absorbed(written, name, ["Intercept"]))
     return has_constant
 
 
-def _written(effect: Steps | Levels | LocalLevels) -> str:
-    name = effect.axis.name
+def _written(effect: Effect) -> str:
+    (name,) = effect.subjects
     return f"local(levels({name}))" if effect.marker == "local" else f"{effect.marker}({name})"
 
 

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._core.families.base import Binomial, Family, Gaussian, Poisson
+from spfuse._core.families import Family, Poisson
+from spfuse._core.families.base import Observed
 from spfuse._core.problem import Problem
 from spfuse._design import checks
 from spfuse._design.confounding import check_effects
 from spfuse._design.markers import effects_of
 from spfuse._design.markers.axes import Axis
-from spfuse._design.markers.base import Effect, FittedRows
-from spfuse._design.markers.space import OverSites, PerPeriod
+from spfuse._design.markers.base import AlongAxis, Effect, FittedRows
+from spfuse._design.markers.space import OverSites
 from spfuse._design.markers.time import TrendEffect
 from spfuse._design.positions import SiteColumns
-from spfuse._design.response import Counts, check_offset, for_solvers
+from spfuse._design.response import check_offset
 from spfuse._design.sites import SiteMap, Sites, find_sites
 from spfuse._errors import InputError, first_few, warn
 from spfuse._formula.encoder import Encoder, Evaluation, refuse_infinite
@@ -75,7 +76,17 @@ class Schema:
     @property
     def site_columns(self) -> list[str]:
         """The columns of ``local_params``."""
-        return [name for e in self.effects if isinstance(e, OverSites) for name in e.site_columns]
+        return [name for effect in self.maps.values() for name in effect.site_columns]
+
+    @property
+    def maps(self) -> dict[int, OverSites]:
+        """The effects that vary over sites, by the numbers of their blocks."""
+        return {b: e for b, e in enumerate(self.effects) if isinstance(e, OverSites)}
+
+    @property
+    def along(self) -> dict[int, AlongAxis]:
+        """The others."""
+        return {b: e for b, e in enumerate(self.effects) if isinstance(e, AlongAxis)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +101,12 @@ class Design:
     has_constant: bool
     notes: tuple[str, ...]
     size: Floats  # each row's exposure or number of trials; ones where there is neither
+    formula: str | None = None  # as written; None for a model of arrays
 
     @property
     def trials(self) -> Floats:
         """What the problem's response is a share of: ones, but for the binomial."""
-        binomial = isinstance(self.problem.family, Binomial)
-        return np.round(self.size) if binomial else np.ones(len(self.size))
+        return np.round(self.size) if self.problem.family.has_trials else np.ones(len(self.size))
 
     @property
     def overall_rate(self) -> float:
@@ -177,8 +188,8 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
         checks.check_magnitude(values[kept, None], [name])
     checks.check_weights(weights[kept], request.weights, table.index[kept])
     empty_note = None
-    if not isinstance(request.family, Gaussian):
-        kept, size, empty_note = _counted_rows(request, evaluation, kept, size)
+    if not request.family.is_linear:
+        kept, size, empty_note = _validated_rows(request, evaluation, kept, size)
         check_offset(offset[kept], request.offset)
     y, matrix, labels, encoder = evaluation.finish(kept)
     checks.check_magnitude(y[:, None], [formula.response])
@@ -188,7 +199,7 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     axes = [Axis.of(name, values) for name, values in labels.items()]
     codes = [axis.find(labels[axis.name], "value").astype(np.float64) for axis in axes]
     rows = np.flatnonzero(kept)
-    y, weights, offset = for_solvers(request.family, y, size[rows], weights[rows], offset[rows])
+    y, weights, offset = request.family.for_solvers(y, size[rows], weights[rows], offset[rows])
     order = _canonical_order(site[rows], [*codes, y, weights, offset, *matrix.T, size[rows]])
     rows, y, matrix = rows[order], y[order], matrix[order]
     labels = {name: values.iloc[order] for name, values in labels.items()}
@@ -215,10 +226,10 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     return Design(problem, schema, sites, table, rows, has_constant, tuple(notes), size[rows])
 
 
-def _counted_rows(
+def _validated_rows(
     request: Request, evaluation: Evaluation, kept: Bools, size: Floats
 ) -> tuple[Bools, Floats, str | None]:
-    """Check the counts. Returns the rows that have any exposure or trials, how much each row of
+    """Check the response. Returns the rows that have any exposure or trials, how much each row of
     the table has, and a sentence on the others."""
     formula, table, columns = request.formula, request.table, request.site_columns
     noun, labels = "index", table.index[kept]
@@ -231,10 +242,10 @@ def _counted_rows(
                 "'successes + failures' gives the trials already. Leave out exposure=."
             )
         failures = evaluation.response(formula.failures, kept)
-        Counts(Poisson(), formula.failures, failures, None, size[kept]).check(noun, labels)
+        Poisson().validate(Observed(formula.failures, failures, None, size[kept], noun, labels))
         size[kept], name = y + failures, f"{formula.response} + {formula.failures}"
-    empty = np.zeros(len(table), np.bool_)
-    empty[kept] = Counts(request.family, formula.response, y, name, size[kept]).check(noun, labels)
+    request.family.validate(Observed(formula.response, y, name, size[kept], noun, labels))
+    empty = kept & (size == 0)
     note = (
         f"Dropped {empty.sum():,} of {len(table):,} rows, in which {name} is 0 and there are no "
         f"cases, at {noun} {first_few(labels[empty[kept]].unique())}."
@@ -250,20 +261,17 @@ def _schema(
         return tuple(name for name, term in pairs if term in terms)
 
     formula = request.formula
-    found = [
-        effect
-        for call in formula.calls
-        for effect in effects_of(call, columns_of(call.terms), labels, formula)
-    ]
+    found = [effects_of(call, columns_of(call.terms), labels, formula) for call in formula.calls]
+    effects = tuple(effect for own, _ in found for effect in own)
     global_terms = formula.global_terms
-    if any(isinstance(effect, PerPeriod) and effect.centred for effect in found):
+    if any(effect.is_centred for effect in effects):
         global_terms += ((),)  # centred maps leave the overall level to a global intercept
     return Schema(
         formula.response,
         encoder,
         columns_of(global_terms),
-        tuple(effect for effect in found if isinstance(effect, Effect)),
-        tuple(effect for effect in found if isinstance(effect, TrendEffect)),
+        effects,
+        tuple(trend for _, own in found for trend in own),
         site_map,
         request.offset,
         request.exposure,

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from spfuse._core.families.base import Gaussian
-from spfuse._core.noise.spatial import SpatialErrors
+from spfuse._core.noise.base import Noise
+from spfuse._core.noise.spatial import SpatialNoise
 from spfuse._design.design import Design
 from spfuse._errors import InputError
 from spfuse._util.options import choose
 
 
 def with_errors(design: Design, errors: str) -> Design:
-    """The design with its model of the errors. Each period of `per=` has its own noise."""
-    choose("errors", errors, ("independent", "spatial"))
-    if errors == "independent":
-        return design
+    """The design with its model of the noise."""
+    choose("errors", errors, NOISES)
+    return replace(design, problem=replace(design.problem, noise=NOISES[errors](design)))
+
+
+def _spatial(design: Design) -> Noise:
+    """Each period of `per=` has its own noise."""
     problem, sites = design.problem, design.sites
-    if not isinstance(problem.family, Gaussian):
+    if not problem.family.is_linear:
         raise InputError(
             f"errors='spatial' is for a Gaussian response. For family={problem.family.name!r}, "
             "leave errors out, and give cov_type='conley' to the fit."
@@ -31,10 +35,16 @@ def with_errors(design: Design, errors: str) -> Design:
     for block in problem.blocks:
         if block.period is not None:
             graph, node = block.graph, block.node
-    spatial = SpatialErrors.on(graph, node, problem.weights)
+    spatial = SpatialNoise.on(graph, node, problem.weights)
     if not spatial.near.adjacency.nnz:
         raise InputError(
             "errors='spatial' needs neighbouring sites that both have data, and the graph has "
             "none. Give a graph of the sites with data, or leave errors out."
         )
-    return replace(design, problem=replace(problem, errors=spatial))
+    return spatial
+
+
+NOISES: dict[str, Callable[[Design], Noise]] = {
+    "independent": lambda _: Noise(),
+    "spatial": _spatial,
+}

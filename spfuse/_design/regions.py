@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
-from spfuse._design.design import Design
-from spfuse._design.markers.base import by_size
 from spfuse._design.sites import Sites
 from spfuse._errors import InputError, first_few
 from spfuse._formula.scope import column
@@ -23,14 +21,13 @@ _MOST_NAMED = 12
 class MapReader:
     """Reads maps of one model's sites."""
 
-    def __init__(self, design: Design) -> None:
-        assert design.sites is not None
-        self._design, self._sites, self._graph = design, design.sites, design.sites.map.graph
-        self._with_data = np.unique(design.sites.node_of_row[design.rows])
+    def __init__(self, table: pd.DataFrame, sites: Sites, rows: np.ndarray) -> None:
+        self._table, self._sites, self._rows, self._graph = table, sites, rows, sites.map.graph
+        self._with_data = np.unique(sites.node_of_row[rows])
 
     def read(self, regions: Any) -> tuple[Ints, list[Any]]:
         """Each site's region, and the user's label of each region that has one."""
-        node, given = _labelled_nodes(self._design.table, self._sites, regions)
+        node, given = _labelled_nodes(self._table, self._sites, regions)
         return self._label(node, given, self._with_data)
 
     def read_copies(self, regions: Any, node: Ints, count: int) -> tuple[np.ndarray, list[Any]]:
@@ -39,13 +36,13 @@ class MapReader:
         Labels by row may differ between the copies.
         """
         size = self._graph.n_nodes
-        site, given = _labelled_nodes(self._design.table, self._sites, regions)
+        site, given = _labelled_nodes(self._table, self._sites, regions)
         shift = size * np.arange(count)[:, None]
         if site is not self._sites.node_of_row or given.groupby(site).nunique().max() <= 1:
             labels, key = self._label(site, given, self._with_data)
             return (labels + shift).ravel(), key
         copy, site = np.divmod(node, size)
-        given = given.iloc[self._design.rows]
+        given = given.iloc[self._rows]
         by_copy = np.split(np.argsort(copy, kind="stable"), np.bincount(copy).cumsum()[:-1])
         maps = [self._label(site[at], given.iloc[at], np.unique(site[at]))[0] for at in by_copy]
         return (np.array(maps) + shift).ravel(), []
@@ -140,3 +137,11 @@ def legend(subject: str, key: list[Any]) -> tuple[str, ...]:
     named = [(n, label) for n, label in enumerate(key[:_MOST_NAMED]) if label is not None]
     pairs = ", ".join(f"{number} is {first_few([label])}" for number, label in named)
     return (f"{subject} are numbered by size: {pairs}{', and so on' * (len(key) > _MOST_NAMED)}.",)
+
+
+def by_size(labels: np.ndarray) -> Ints:
+    """Renumber regions so that 0 has the most nodes; ties go to the earlier first node."""
+    _, first, codes, size = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    return np.argsort(np.lexsort((first, -size))).astype(np.int32)[codes]

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from spfuse._core.families.base import Binomial, Family, Gaussian, NegativeBinomial
-from spfuse._core.noise.spatial import SpatialErrors
-from spfuse._core.problem import Partition, Problem
+from spfuse._core.problem import Partition, Problem, alternate
 from spfuse._linalg.irls import Response, irls
 from spfuse._linalg.parameters import Layout
 from spfuse._linalg.refit import Refit, refit, reweighted_refit
@@ -23,33 +22,40 @@ _MOST_ROUNDS = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Maximum:
     """The maximum of the likelihood, or a finite point as good where that is at infinity."""
 
     fit: Refit  # its covariance is the inverse of the expected information
-    family: Family  # with the negative binomial's alpha
+    problem: Problem  # with the negative binomial's alpha and the noise as estimated
     unbounded: Bools  # (p,) those that rest on perfectly fitted rows, and so are not determined
     converged: bool
-    errors: SpatialErrors | None = None
 
 
 def maximum_likelihood(
     problem: Problem, partition: Partition, loss_weights: Floats | None = None
-) -> Estimate:
-    """Fit the parameters of `Layout`, in turns with the negative binomial's alpha if it is free.
+) -> Maximum:
+    """Fit the parameters of `Layout`, in turns with those of the noise or a free alpha."""
+    layout = Layout(problem, partition)
+    if not problem.family.is_linear:
+        return _generalised(problem, layout, partition)
 
-    Each least-squares problem is for the step and not for the parameters, so that a direction
-    whose information has vanished stays where it got to.
-    """
-    family, layout = problem.family, Layout(problem, partition)
-    if problem.errors is not None:
-        return _with_spatial_errors(problem, layout, partition)
-    if isinstance(family, Gaussian):
-        fit = reweighted_refit(problem, partition, loss_weights)
-        return Estimate(fit, family, np.zeros(layout.size, np.bool_), True)
+    def update(used: Problem, fit: Refit) -> Problem | None:
+        if used.noise.is_independent:
+            return None
+        new = used.reestimated(used.linear_predictor(*layout.unpack(fit.params)), 0)
+        return None if new.noise.is_near(used.noise, 1e-6) else new
+
+    least_squares = partial(reweighted_refit, partition=partition, weights=loss_weights)
+    problem, fit, converged = alternate(problem, least_squares, update, _MOST_ROUNDS)
+    return Maximum(fit, problem, np.zeros(layout.size, np.bool_), converged)
+
+
+def _generalised(problem: Problem, layout: Layout, partition: Partition) -> Maximum:
+    """Each least-squares problem is for the step and not for the parameters, so that a direction
+    whose information has vanished stays where it got to."""
     y, weights = problem.y, problem.weights
     bare, total = replace(problem, offset=np.zeros(len(y))), float(weights @ y + weights.mean())
-    params = np.zeros(layout.size)
+    params, previous = np.zeros(layout.size), -np.inf
 
     def predict(beta: Floats) -> Floats:
         return bare.linear_predictor(*layout.unpack(beta))
@@ -60,37 +66,26 @@ def maximum_likelihood(
         params = params + step.params
         return params
 
-    response = Response(family, y, weights, problem.offset)
-    guess, previous = response.first_guess(), -np.inf
-    start = solve(*response.working(guess))
-    for _ in range(_MOST_ROUNDS):
-        response = replace(response, family=family)
-        params, converged = irls(
-            response, solve, predict, start, predict(start), _TOLERANCE * total
-        )
-        start, eta = params, problem.offset + predict(params)
-        if not (isinstance(family, NegativeBinomial) and family.estimates):
-            break
-        llf = float(weights @ family.log_density(y, eta, np.ones(len(y))))
-        if llf - previous <= 1e-11 * total:
-            break
-        family, previous = family.estimated(y, eta, weights, len(y) - layout.size), llf
-    else:
-        converged = False
-    fit, unbounded = _information(replace(bare, family=family), partition, eta, _PERFECT * total)
-    return Estimate(replace(fit, params=params), family, unbounded, converged)
+    def descend(used: Problem) -> bool:
+        nonlocal params
+        own = replace(response, family=used.family)
+        params, converged = irls(own, solve, predict, params, predict(params), _TOLERANCE * total)
+        return converged
 
+    def update(used: Problem, _: bool) -> Problem | None:
+        nonlocal previous
+        if not (used.family.alpha and used.family.estimates):
+            return None
+        eta, before = used.offset + predict(params), previous
+        previous = float(weights @ used.family.log_density(y, eta, np.ones(len(y))))
+        return None if previous - before <= 1e-11 * total else used.reestimated(eta, 0)
 
-def _with_spatial_errors(problem: Problem, layout: Layout, partition: Partition) -> Estimate:
-    """Generalised least squares and the errors' parameters in turn, from the problem's own."""
-    assert problem.errors is not None
-    errors = problem.errors
-    for _ in range(_MOST_ROUNDS):
-        fit, used = refit(replace(problem, errors=errors), partition), errors
-        errors = used.estimated(problem.y - problem.linear_predictor(*layout.unpack(fit.params)))
-        if converged := errors.is_near(used, 1e-6):
-            break
-    return Estimate(fit, problem.family, np.zeros(layout.size, np.bool_), converged, used)
+    response = Response(problem.family, y, weights, problem.offset)
+    solve(*response.working(response.first_guess()))
+    problem, converged, settled = alternate(problem, descend, update, _MOST_ROUNDS)
+    eta, bare = problem.offset + predict(params), replace(bare, family=problem.family)
+    fit, unbounded = _information(bare, partition, eta, _PERFECT * total)
+    return Maximum(replace(fit, params=params), problem, unbounded, converged and settled)
 
 
 def _information(
@@ -99,7 +94,7 @@ def _information(
     """The covariance at ``eta``, and the parameters that owe their variance to perfect rows."""
     family, y = problem.family, problem.y
     information = problem.weights * np.maximum(family.information(eta), 1e-100)
-    at_limit = (y == 0) | ((y == 1) & isinstance(family, Binomial))
+    at_limit = (y == 0) | (y == family.largest)
     perfect = at_limit & (problem.weights * np.abs(y - family.mean(eta)) < negligible)
     if not perfect.any():
         fit = refit(problem, partition, response=np.zeros(len(y)), weights=information)

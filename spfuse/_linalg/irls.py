@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spfuse._core.families.base import Family, Gaussian
+from spfuse._core.families import Family
 from spfuse._util.arrays import Floats
 
 _MOST_STEPS = 100
@@ -29,10 +29,10 @@ class Response:
 
     def working(self, fit: Floats) -> tuple[Floats, Floats]:
         """The weights and the target of the least squares that match the deviance at ``fit``."""
-        slope, curvature = self.family.newton(self.y, self.offset + fit)
-        # Far out in a tail, the curvature vanishes before the slope does.
-        curvature = np.maximum(curvature, 1e-6 * np.abs(slope) + 1e-200)
-        return self.weights * curvature, fit + slope / curvature
+        score, information = self.family.score_and_information(self.y, self.offset + fit)
+        # Far out in a tail, the information vanishes before the score does.
+        information = np.maximum(information, 1e-6 * np.abs(score) + 1e-200)
+        return self.weights * information, fit + score / information
 
     def first_guess(self) -> Floats:
         """A fit half way from the mean of the response to each row's own value."""
@@ -56,7 +56,7 @@ def irls(
     towards the last ``beta`` until the objective falls. Returns the minimiser, and whether the
     last fall was within ``tolerance``.
     """
-    if isinstance(response.family, Gaussian):
+    if response.family.is_linear:
         return solve(response.weights, response.y - response.offset), True
     fit = predict(beta)
     objective = response.deviance(fit) + penalty(beta)

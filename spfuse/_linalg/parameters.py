@@ -1,7 +1,7 @@
 """The parameters of a partition, and coordinates in which they are free and well conditioned.
 
 Parameters are the global coefficients; then for each block, column by column, one for each region
-that is not held at zero; then for each trend its lower differences at the first time, and its
+that is not pinned at zero; then for each trend its lower differences at the first time, and its
 highest difference in each segment.
 """
 
@@ -23,7 +23,7 @@ class Layout:
     def __init__(self, problem: Problem, partition: Partition) -> None:
         self.problem, self.labels = problem, partition.labels
         self.knots = partition.knots or tuple(np.zeros(0, np.int32) for _ in problem.trends)
-        zero = partition.zero or (None,) * len(problem.blocks)
+        zero = partition.pinned or (None,) * len(problem.blocks)
         # For each block, whether each region has parameters.
         self.free = [
             _free_regions(block, labels, held, problem.weights)
@@ -38,7 +38,7 @@ class Layout:
         self.trend_spans = spans[1 + len(problem.blocks) :]
 
     def positions(self, b: int) -> np.ndarray:
-        """The (regions, k) position of each of a block's parameters; -1 where held at zero."""
+        """The (regions, k) position of each of a block's parameters; -1 where pinned at zero."""
         free, span = self.free[b], self.block_spans[b]
         width = self.problem.blocks[b].x.shape[1]
         position = np.full((len(free), width), -1)

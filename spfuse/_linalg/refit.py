@@ -93,8 +93,8 @@ def refit(
 
     A working ``response`` and ``weights`` replace the problem's in the sum of squares. Centred
     blocks keep the problem's own weights in their constraint. Given ``noise``, the sparse (n, n)
-    covariance of the rows' errors, the parameters' covariance is a sandwich around it. With spatial
-    errors this is generalised least squares, and ``noise`` is that of the whitened rows.
+    covariance of the rows' errors, the parameters' covariance is a sandwich around it. Under
+    correlated noise this is generalised least squares.
 
     1. Replace the global columns by an orthonormal basis of their part that is orthogonal to
        the pooled varying columns, and scale every column to unit length.
@@ -105,8 +105,8 @@ def refit(
     """
     layout, n_global = Layout(problem, partition), problem.z.shape[1]
     response = problem.y if response is None else response
-    root_weight = np.sqrt(problem.weights if weights is None else weights)
-    whiten = problem.errors.whiten if problem.errors else partial(_scale_rows, root_weight)
+    weights = problem.weights if weights is None else weights
+    whiten = partial(problem.noise.whiten, weights=weights)
     pooled, source, length = _pool(layout, whiten)
     constant, to_basis = _pooled_fit(pooled, whiten(response - problem.offset), n_global)
     parts, to_params = [sparse.csr_array(pooled @ to_basis)], [sparse.csr_array((n_global, 0))]
@@ -129,7 +129,7 @@ def refit(
     null, definite = _complete(gram, n_global)
     meat = None
     if noise is not None:
-        scores = (design if problem.errors else _diagonal(root_weight) @ design) @ scale
+        scores = _diagonal(np.sqrt(weights)) @ design @ scale
         meat = sparse.csr_array(scores.T @ noise @ scores)
     covariance = Covariance(basis, definite, meat)
     params, previous = constant, np.inf
@@ -155,10 +155,6 @@ def reweighted_refit(problem: Problem, partition: Partition, weights: Floats | N
     """The refit under other ``weights``, while the noise keeps the problem's own variances."""
     noise = None if weights is None else _diagonal(1 / problem.weights)
     return refit(problem, partition, weights=weights, noise=noise)
-
-
-def _scale_rows(scale: Floats, rows: Any) -> Any:
-    return _diagonal(scale) @ rows if sparse.issparse(rows) else scale * rows
 
 
 def _pool(layout: Layout, whiten: Callable[[Floats], Floats]) -> tuple[Floats, np.ndarray, Floats]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spfuse._core.families.base import Gaussian
 from spfuse._core.problem import Partition, Problem
 from spfuse._linalg.parameters import Layout
 from spfuse._linalg.refit import Covariance, refit
@@ -43,21 +43,16 @@ class Regression:
     def at(
         cls, problem: Problem, partition: Partition, params: Floats, loss_weights: Floats | None
     ) -> Regression:
-        """Rows are scaled by the root of the loss's curvature at ``params``, or else whitened."""
+        """Rows are whitened, under the observed information at ``params``."""
         layout, family = Layout(problem, partition), problem.family
         eta = problem.linear_predictor(*layout.unpack(params))
         weights = problem.weights if loss_weights is None else loss_weights
-        slope, curvature = problem.y - eta, np.ones(len(eta))
-        if not isinstance(family, Gaussian):
-            slope, curvature = family.newton(problem.y, eta)
-            curvature = np.maximum(curvature, 1e-100)
-        bread = refit(problem, partition, weights=weights * curvature).covariance
-        columns = _columns(layout, bread.basis)
-        if problem.errors is not None:
-            whiten = problem.errors.whiten
-            return cls(sparse.csr_matrix(whiten(columns)), whiten(slope), bread)
-        root = np.sqrt(weights * curvature)
-        return cls(sparse.csr_matrix(sparse.diags(root) @ columns), root * slope / curvature, bread)
+        score, information = family.score_and_information(problem.y, eta)
+        information = np.maximum(information, 1e-100)
+        bread = refit(problem, partition, weights=weights * information).covariance
+        whiten = partial(problem.noise.whiten, weights=weights * information)
+        design = sparse.csr_matrix(whiten(_columns(layout, bread.basis)))
+        return cls(design, whiten(score / information), bread)
 
     @cached_property
     def leverage(self) -> Floats:

@@ -47,6 +47,6 @@ def check_method(method: Method, problem: Problem) -> None:
     message = f"{name} cannot fit {listed(lacking, 'or')}. Use method={listed(able, 'or')}."
     if support.markers != MARKERS:
         message += f" {name} is for {support.describe()}."
-    if problem.errors is not None:
+    if not problem.noise.is_independent:
         message += " Or leave errors out, and give cov_type='conley' to the fit."
     raise InputError(message)

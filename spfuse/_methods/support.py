@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from spfuse._core.families.base import Binomial, Gaussian, NegativeBinomial, Poisson
-from spfuse._core.problem import Block, Problem
+from spfuse._core import families
+from spfuse._core.problem import Block, Kind, Problem
 from spfuse._util.words import listed
 
 LOCAL, REGIMES = "local()", "regimes()"
@@ -13,8 +13,17 @@ STEPS, TREND, LEVELS = "steps()", "trend()", "levels()"
 LOCAL_LEVELS, LOCAL_PER, REGIMES_PER = "local(levels())", "local(per=)", "regimes(per=)"
 
 MARKERS = (LOCAL, REGIMES, STEPS, TREND, LEVELS, LOCAL_LEVELS, LOCAL_PER, REGIMES_PER)
-FAMILIES = (Gaussian.name, Poisson.name, Binomial.name, NegativeBinomial.name)
+ANY_FAMILY = tuple(families.FAMILIES)
+FAMILIES = tuple(name for name, one in families.FAMILIES.items() if one.code is not None)
 ERRORS = ("independent", "spatial")
+# How a block is written with one column, and with several.
+_WRITTEN = {
+    Kind.SITES: (LOCAL, REGIMES),
+    Kind.SITES_PER_PERIOD: (LOCAL_PER, REGIMES_PER),
+    Kind.LEVELS_BY_SITE: (LOCAL_LEVELS, LOCAL_LEVELS),
+    Kind.LEVELS: (LEVELS, LEVELS),
+    Kind.STEPS: (STEPS, STEPS),
+}
 
 
 @dataclass(frozen=True)
@@ -39,8 +48,8 @@ class Support:
             found.append(f"{steps} steps() terms")
         if problem.family.name not in self.families:
             found.append(f"family={problem.family.name!r}")
-        if problem.errors is not None and "spatial" not in self.errors:
-            found.append("errors='spatial'")
+        if problem.noise.name not in self.errors:
+            found.append(f"errors={problem.noise.name!r}")
         return found
 
     def describe(self) -> str:
@@ -52,11 +61,5 @@ class Support:
 
 
 def _marker(block: Block) -> str:
-    shared = block.x.shape[1] > 1
-    if block.level_edges is not None:
-        return LOCAL_LEVELS if block.is_map else LEVELS
-    if block.is_steps:
-        return STEPS
-    if block.period is not None:
-        return REGIMES_PER if shared else LOCAL_PER
-    return REGIMES if shared else LOCAL
+    alone, shared = _WRITTEN[block.kind]
+    return shared if block.x.shape[1] > 1 else alone

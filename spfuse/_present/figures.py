@@ -13,10 +13,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from spfuse._design.markers.axes import Axis
-from spfuse._design.markers.levels import LocalLevels
-from spfuse._design.markers.space import OverCopies, PerPeriod
+from spfuse._design.markers.space import OverSites
 from spfuse._errors import InputError, first_few
 from spfuse._inference.estimate.profiles import Profile
+from spfuse._inference.estimate.record import Estimate
 from spfuse._present.drawing.canvas import Canvas, canvas_for
 from spfuse._present.drawing.scales import Scale
 from spfuse._present.plots import effects, maps
@@ -32,27 +32,26 @@ from spfuse._util.words import counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from spfuse._results.results import FusedResults
 
 _MOST_PANELS = 60
 _MOST_BORDERED = 20  # regions in a small map; with more, the borders hide the colours
 
 
 def result_figure(
-    result: FusedResults, columns: str | Sequence[str] | None, periods: Any, **options: Any
+    fit: Estimate, columns: str | Sequence[str] | None, periods: Any, **options: Any
 ) -> Figure:
     """The columns asked for; or else all but the absent ones, with a line that says so."""
-    absent = result._predictor.absent if columns is None else []
-    names = [name for name in _chosen(result, columns) if name not in absent]
+    absent = fit.predictor.absent if columns is None else []
+    names = [name for name in _chosen(fit, columns) if name not in absent]
     if not names:
         raise InputError(
             f"Nothing was selected, so there is nothing to draw: {first_few(absent)} came out zero "
             "everywhere. summary() has the rest of the fit."
         )
-    grouped = site_groups(result) if columns is None else []
-    figure = _figure(result, names, grouped, periods, **options)
+    grouped = site_groups(fit) if columns is None else []
+    figure = _figure(fit, names, grouped, periods, **options)
     if absent and options.get("ax") is None:
-        total = len(result._design.schema.varying_columns)
+        total = len(fit.design.schema.varying_columns)
         words = (
             f"Selected columns only. Zero everywhere, and not drawn: {len(absent):,} of {total:,}"
         )
@@ -61,7 +60,7 @@ def result_figure(
 
 
 def _figure(
-    result: FusedResults,
+    fit: Estimate,
     names: list[str],
     grouped: list[Groups],
     periods: Any,
@@ -73,27 +72,27 @@ def _figure(
     per: float | None = None,
 ) -> Figure:
     """Maps and effects side by side; below them, each set of maps by period under its trend."""
-    schema, sites = result._design.schema, SitePanels(result, cmap, borders, per)
-    draw_profile = partial(_profile, contrast_reading(result))
-    profiles = {p.name: p for p in result._profiles if p.name in names}
+    schema, sites = fit.design.schema, SitePanels(fit, cmap, borders, per)
+    draw_profile = partial(_profile, contrast_reading(fit))
+    profiles = {p.name: p for p in fit.profiles if p.name in names}
     by_period = [
-        (effect, name)
-        for effect in schema.effects
-        if isinstance(effect, PerPeriod)
-        for name in effect.columns
+        (e, e.per, name)
+        for e in schema.maps.values()
+        if e.per
+        for name in e.columns
         if name in names
     ]
     if periods is not None and not by_period:
         raise InputError("periods= needs a map for each period, as from local(1, per=week).")
-    plain = {c for e in schema.effects if not isinstance(e, OverCopies) for c in e.columns}
+    plain = {c for e in schema.effects if not e.per for c in e.columns}
     if set(names) <= plain and not grouped:
         return sites.plain_figure(names, ax, figsize)
 
     lower = []
-    for effect, name in by_period:
-        own = [key for key, p in profiles.items() if p.is_time and p.axis.name == effect.axis.name]
+    for effect, axis, name in by_period:
+        own = [key for key, p in profiles.items() if p.is_time and p.axis.name == axis.name]
         above = [draw_profile(profiles.pop(key)) for key in own]
-        lower += sites.by_period(effect, name, above, periods)
+        lower += sites.by_period(effect, axis, name, above, periods)
     in_groups = {name for groups in grouped for name in groups.columns}
     mapped = [name for name in names if name in sites.values and name not in in_groups]
     if len(mapped) > _MOST_PANELS:
@@ -101,7 +100,7 @@ def _figure(
     panels = [*sites.maps(mapped), *map(draw_profile, profiles.values())]
     leading: list[Band] = []
     for groups in grouped:
-        beside, tall = sites.group_panels(result, groups)
+        beside, tall = sites.group_panels(fit, groups)
         if len(grouped) == 1 and not panels and not lower and isinstance(ax, Axes):
             beside = beside[:1]  # one Axes takes the map alone
         if groups is grouped[-1] and len(panels) == 1 and len(groups.columns) <= 2:
@@ -115,15 +114,15 @@ def _figure(
     return draw_page([*leading, upper, *lower], ax, figsize)
 
 
-def _chosen(result: FusedResults, columns: str | Sequence[str] | None) -> list[str]:
+def _chosen(fit: Estimate, columns: str | Sequence[str] | None) -> list[str]:
     """The design columns, level columns and variables to draw."""
-    schema = result._design.schema
+    schema = fit.design.schema
     parts: dict[str, list[str]] = {}
-    for effect in schema.effects:
+    for effect in schema.maps.values():
         parts |= {name: [name] for name in effect.columns}
-        if isinstance(effect, LocalLevels):
-            parts[effect.axis.name] = effect.site_columns
-    parts |= {profile.name: [profile.name] for profile in result._profiles}
+        if effect.baseline:
+            parts[effect.baseline.name] = effect.site_columns
+    parts |= {profile.name: [profile.name] for profile in fit.profiles}
     known = dict.fromkeys([*parts, *schema.site_columns])
     asked = chosen_columns(
         parts if columns is None else columns, known, "varying columns and effects"
@@ -141,10 +140,10 @@ def _profile(reading: Reading, profile: Profile) -> Callable[[Axes], None]:
 class SitePanels:
     """Makes the panels of whatever varies over sites."""
 
-    def __init__(self, result: FusedResults, cmap: Any, borders: bool, per: float | None) -> None:
-        self.readings, self.regions = site_readings(result, per), result._node_regions()
-        self.values = result._node_values().apply(lambda one: self.readings[one.name].of(one))
-        self._schema, self._cmap, self._borders = result._design.schema, cmap, borders
+    def __init__(self, fit: Estimate, cmap: Any, borders: bool, per: float | None) -> None:
+        self.readings, self.regions = site_readings(fit, per), fit.node_regions()
+        self.values = fit.node_values().apply(lambda one: self.readings[one.name].of(one))
+        self._schema, self._cmap, self._borders = fit.design.schema, cmap, borders
 
     @cached_property
     def drawable(self) -> Any:
@@ -177,29 +176,20 @@ class SitePanels:
 
     def titled(self, names: Sequence[str]) -> Iterator[tuple[str, str, Scale]]:
         """Each column with its title and its scale, which the levels of one factor share."""
-        levels = {
-            name: effect
-            for effect in self._schema.effects
-            if isinstance(effect, LocalLevels)
-            for name in effect.site_columns
-        }
+        effects = {name: e for e in self._schema.maps.values() for name in e.site_columns}
         for name in names:
-            title, alike = name, [name]
-            if name in levels:
-                against = "over" if self.readings[name].is_ratio else "less"
-                title, alike = (
-                    f"{name} {against} {levels[name].axis.texts[0]}",
-                    levels[name].site_columns,
-                )
+            baseline, alike = effects[name].alike(name)
+            against = "over" if self.readings[name].is_ratio else "less"
+            title = name + f" {against} {baseline}" * bool(effects[name].baseline)
             yield name, title, self.scale(alike)
 
     def group_panels(
-        self, result: FusedResults, groups: Groups
+        self, fit: Estimate, groups: Groups
     ) -> tuple[list[tuple[Callable[[Axes], None], float]], float]:
         """The map and then each coefficient, with their widths; and the height that suits them."""
         nodes, graph, _ = self.drawable
-        assert result.graph is not None
-        colours = group_colours(groups.labels, result.graph._topology, self._cmap)
+        assert fit.graph is not None
+        colours = group_colours(groups.labels, fit.graph._topology, self._cmap)
         count, patches = len(groups.size), int(groups.patches.sum())
         title = counted(count, "group") + groups.subject
         title += f", in {patches:,} patches" * (patches > count)
@@ -216,7 +206,7 @@ class SitePanels:
         width = float(np.clip((height - 0.5) / self.canvas.shape, 3, 7))
         panels: list[tuple[Callable[[Axes], None], float]] = [(draw, width)]
         for j, name in enumerate(groups.columns):
-            table, named = groups.coefficient(result, j), j == 0 or len(groups.columns) > 3
+            table, named = groups.coefficient(fit, j), j == 0 or len(groups.columns) > 3
             reading = self.readings[name]
             dots = partial(
                 group_coefficients,
@@ -230,20 +220,23 @@ class SitePanels:
             panels.append((dots, 2.1))
         return panels, height
 
-    def over_time(self, effect: PerPeriod, name: str) -> tuple[np.ndarray, str, Scale]:
+    def over_time(self, effect: OverSites, axis: Axis, name: str) -> tuple[np.ndarray, str, Scale]:
         """The column of each period's map, a title, and one scale for them all."""
-        axis = effect.axis
         columns = np.reshape(effect.site_columns, (-1, len(axis)))[effect.columns.index(name)]
-        title = f"{name} by site and {axis.name}" + ", about each period's mean" * effect.centred
+        title = f"{name} by site and {axis.name}" + ", about each period's mean" * effect.is_centred
         varied = np.ptp(self.values[columns].to_numpy(), axis=0) > 0  # zero maps squeeze a scale
-        scale = self.scale(columns[varied] if effect.centred and varied.any() else columns)
+        scale = self.scale(columns[varied] if effect.is_centred and varied.any() else columns)
         return columns, title, scale
 
     def by_period(
-        self, effect: PerPeriod, name: str, above: list[Callable[[Axes], None]], periods: Any
+        self,
+        effect: OverSites,
+        axis: Axis,
+        name: str,
+        above: list[Callable[[Axes], None]],
+        periods: Any,
     ) -> list[Band]:
-        axis = effect.axis
-        columns, title, scale = self.over_time(effect, name)
+        columns, title, scale = self.over_time(effect, axis, name)
         values = self.values[columns].set_axis(axis.values, axis=1)
         if label := self.readings[columns[0]].label:
             title += ": " + label.replace("\n", " ")

@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spfuse._design.markers.space import OverSites
 from spfuse._errors import InputError, first_few
 from spfuse._graph.locations import Locations
+from spfuse._inference.estimate.record import Estimate
 from spfuse._io.maps import unused_name
 from spfuse._util.optional import require
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-    from spfuse._results.results import FusedResults
     from spfuse._scan.sites import ScanSites
 
 _NO_LOCATIONS = (
@@ -25,26 +24,26 @@ _NO_LOCATIONS = (
 )
 
 
-def site_table(result: FusedResults) -> pd.DataFrame:
+def site_table(fit: Estimate) -> pd.DataFrame:
     """On the index of ``local_params``: each estimate, its region, standard error and limits."""
-    table, _ = _node_table(result)
-    return result._by_site(table)
+    table, _ = _node_table(fit)
+    return fit.by_site(table)
 
 
-def geodataframe(result: FusedResults, dissolve: str | bool | None) -> GeoDataFrame:
+def geodataframe(fit: Estimate, dissolve: str | bool | None) -> GeoDataFrame:
     """`site_table` with geometry, or a row for each region."""
     geopandas = require("geopandas", "geo", "to_geodataframe()")
-    sites = result._design.sites
+    sites = fit.design.sites
     if sites is None:
         raise InputError("Nothing in this model varies over sites, so it has no map.")
     nodes, _, locations = sites.map.drawable()
     shapes = np.full(sites.map.graph.n_nodes, None, object)
     shapes[nodes], crs = _geometry(locations)
-    table, fields = _node_table(result)
+    table, fields = _node_table(fit)
     name = unused_name("geometry", set(table.columns.str.lower()))
     table[name] = shapes
     if dissolve is None or dissolve is False:
-        return geopandas.GeoDataFrame(result._by_site(table), geometry=name, crs=crs)
+        return geopandas.GeoDataFrame(fit.by_site(table), geometry=name, crs=crs)
 
     if dissolve is not True and (not isinstance(dissolve, str) or dissolve not in fields):
         raise InputError(
@@ -73,16 +72,15 @@ def scan_geodataframe(sites: ScanSites, membership: pd.Series) -> GeoDataFrame:
     return geopandas.GeoDataFrame(membership.to_frame(), geometry=shapes, crs=crs)
 
 
-def _node_table(result: FusedResults) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
+def _node_table(fit: Estimate) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
     """The table with a row for each node, and for each varying column the names of its fields."""
-    values = result._node_values()
-    quantities = {"region": result._node_regions().to_numpy()}
-    if not result._shrunken and result.graph is not None:
-        # Numbered from 1, so that what is held at zero finds the NaN in front.
-        _, blocks, _ = result._layout.unpack(np.arange(1.0, result._layout.size + 1))
-        pairs = zip(result._design.schema.effects, blocks, strict=True)
-        position = np.hstack([e.by_site(b) for e, b in pairs if isinstance(e, OverSites)])
-        columns = (result.bse, *result.conf_int().to_numpy().T)
+    values = fit.node_values()
+    quantities = {"region": fit.node_regions().to_numpy()}
+    if not fit.shrunken and fit.graph is not None:
+        # Numbered from 1, so that what is pinned at zero finds the NaN in front.
+        _, blocks, _ = fit.layout.unpack(np.arange(1.0, fit.layout.size + 1))
+        position = fit.by_node(blocks).to_numpy()
+        columns = (fit.inference.bse, *fit.inference.intervals(0.05).T)
         for key, column in zip(("se", "lower", "upper"), columns, strict=True):
             quantities[key] = np.append(np.nan, column)[position.astype(np.intp)]
 

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from spfuse._core.families.base import Family, Poisson
-from spfuse._design.markers.space import OverSites, PerPeriod
-from spfuse._inference.estimate.rates import baseline, rate_unit, ratio_name
+from spfuse._core.families import Family, Poisson
+from spfuse._inference.estimate.rates import baseline, rate_unit
+from spfuse._inference.estimate.record import Estimate
 from spfuse._util.arrays import Floats
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 
 @dataclass(frozen=True)
@@ -33,25 +30,23 @@ class Reading:
         return table.assign(**{name: self.of(table[name].to_numpy()) for name in names})
 
 
-def contrast_reading(result: FusedResults) -> Reading:
+def contrast_reading(fit: Estimate) -> Reading:
     """For any coefficient but an intercept."""
-    if result._is_gaussian:
-        return Reading(result._family)
-    return Reading(Poisson(), ratio_name(result), is_ratio=True)
+    if not fit.family.ratio:
+        return Reading(fit.family)
+    return Reading(Poisson(), fit.family.ratio, is_ratio=True)
 
 
-def site_readings(result: FusedResults, per: float | None) -> dict[str, Reading]:
+def site_readings(fit: Estimate, per: float | None) -> dict[str, Reading]:
     """For each column of ``local_params``."""
-    schema = result._design.schema
-    readings = dict.fromkeys(schema.site_columns, contrast_reading(result))
-    if result._is_gaussian and per is None:
+    schema = fit.design.schema
+    readings = dict.fromkeys(schema.site_columns, contrast_reading(fit))
+    if not fit.family.ratio and per is None:
         return readings
-    per, unit = rate_unit(result, per)
-    rate = Reading(result._family, f"{unit}\n{baseline(result)}".strip(), per)
-    for effect in schema.effects:
-        if not isinstance(effect, OverSites) or "Intercept" not in effect.columns:
-            continue
-        if not (isinstance(effect, PerPeriod) and effect.centred):
+    per, unit = rate_unit(fit, per)
+    rate = Reading(fit.family, f"{unit}\n{baseline(fit)}".strip(), per)
+    for effect in schema.maps.values():
+        if "Intercept" in effect.columns and not effect.is_centred:
             copies = len(effect.site_columns) // len(effect.columns)
             first = copies * effect.columns.index("Intercept")
             readings |= dict.fromkeys(effect.site_columns[first : first + copies], rate)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spfuse._design.markers.space import OverSites, PerPeriod
+from spfuse._design.markers.axes import Axis
+from spfuse._design.markers.space import OverSites
+from spfuse._inference.estimate.record import Estimate
 from spfuse._present.drawing.canvas import Chain
 from spfuse._present.drawing.scales import Scale
 from spfuse._present.figures import SitePanels
@@ -16,74 +18,73 @@ from spfuse._present.plots.tuning import tuning_curve
 from spfuse._present.readings import contrast_reading
 from spfuse._report import charts, maps
 from spfuse._report.parts import Page, paragraph, pictures, side_by_side, tables
+from spfuse._results.results import FusedResults
 from spfuse._util.words import counted
 
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
-
 _MOST_LISTED = 8
-_FAMILIES = {"gaussian": "linear", "poisson": "Poisson", "binomial": "logistic"}
 
 
 def describe_fit(page: Page, result: FusedResults) -> str:
     """Fill the page, and return a title for it."""
-    page.section("", _opening(result))
-    page.section("Maps", _maps(page, result))
-    page.section("Effects", _effects(page, result))
-    heading = "Why there are no intervals" if result._shrunken else "How the intervals were made"
+    fit = result._estimate
+    page.section("", _opening(fit))
+    page.section("Maps", _maps(page, fit))
+    page.section("Effects", _effects(page, fit))
+    heading = "Why there are no intervals" if fit.shrunken else "How the intervals were made"
     page.section(heading, _intervals(result))
     page.section("Summary", _summary(result))
     page.section("Tuning", _tuning(page, result))
     page.section("Diagnostics", _diagnostics(result))
-    over_time = any(profile.is_time for profile in result._profiles)
-    asked = ["where"] * (result.graph is not None) + ["when"] * over_time
-    response = result._design.schema.response
+    over_time = any(profile.is_time for profile in fit.profiles)
+    asked = ["where"] * (fit.graph is not None) + ["when"] * over_time
+    response = fit.design.schema.response
     return f"{(' and '.join(asked) or 'how').capitalize()} the model of {response} changes"
 
 
-def _opening(result: FusedResults) -> Iterator[str]:
-    schema, family = result._design.schema, result._family.name
-    kind = _FAMILIES.get(family, family.replace("_", " "))
-    text = f"A {kind} regression of {schema.response}, on {counted(int(result.nobs), 'row')}"
-    text += "." if result.graph is None else f" at {counted(result.graph.n_nodes, 'site')}."
-    if result.graph is not None:
+def _opening(fit: Estimate) -> Iterator[str]:
+    schema, kind = fit.design.schema, fit.family.regression
+    text = f"A {kind} regression of {schema.response}, on {counted(int(fit.nobs), 'row')}"
+    text += "." if fit.graph is None else f" at {counted(fit.graph.n_nodes, 'site')}."
+    if fit.graph is not None:
         text += (
             f" What may differ from place to place: {_listed(schema)}. Sites that "
             "share a value form a region."
         )
-    for profile in result._profiles:
+    for profile in fit.profiles:
         if not profile.is_time:
             text += f" Several levels of {profile.name} may share one effect."
         elif profile.name == profile.axis.name:  # else it is a trend beside that variable's steps
             text += f" The overall level may change with {profile.name}."
-    yield paragraph(f"{text} Method: {result._outcome.title}.", "lead")
-    yield paragraph(result.model.formula or "", "formula")
-    if not result.converged:
+    yield paragraph(f"{text} Method: {fit.outcome.title}.", "lead")
+    yield paragraph(fit.design.formula or "", "formula")
+    if not fit.converged:
         yield paragraph("The method stopped before it converged.", "omitted")
 
 
 def _listed(schema: Any) -> str:
-    names = [name for e in schema.effects if isinstance(e, OverSites) for name in e.subjects]
+    names = [name for e in schema.maps.values() for name in e.subjects]
     more = f", and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
     return ", ".join(names[:_MOST_LISTED]) + more
 
 
-def _maps(page: Page, result: FusedResults) -> Iterator[str]:
-    if result.graph is None:
+def _maps(page: Page, fit: Estimate) -> Iterator[str]:
+    if fit.graph is None:
         return
-    sites, absent = _SiteMaps(page, result), result._predictor.absent
+    sites, absent = _SiteMaps(page, fit), fit.predictor.absent
     drawn = []
-    for effect in result._design.schema.effects:
-        if isinstance(effect, PerPeriod):
-            drawn += [sites.by_period(effect, c) for c in effect.columns if c not in absent]
-        elif isinstance(effect, OverSites):
+    for effect in fit.design.schema.maps.values():
+        if effect.per:
+            drawn += [
+                sites.by_period(effect, effect.per, c) for c in effect.columns if c not in absent
+            ]
+        else:
             names = [name for name in effect.site_columns if name not in absent]
             drawn += [sites.single(*one) for one in sites.panels.titled(names)]
     if drawn:
         what = "Each figure shows one coefficient of the regression"
-        if not result._is_gaussian:
-            what += f", as a rate or a {contrast_reading(result).label}; a ratio of 1 is no effect"
-        if "Intercept" in result._design.schema.varying_columns:
+        if fit.family.ratio:
+            what += f", as a rate or a {contrast_reading(fit).label}; a ratio of 1 is no effect"
+        if "Intercept" in fit.design.schema.varying_columns:
             what += ". The Intercept is the level that is left when the other terms are zero"
         yield paragraph(f"{what}. Dark lines are borders between regions. {maps.HOW_TO_USE}")
         yield side_by_side(drawn)
@@ -95,26 +96,20 @@ def _maps(page: Page, result: FusedResults) -> Iterator[str]:
 class _SiteMaps:
     """The columns of ``local_params`` on the scales of the static plots, with their intervals."""
 
-    def __init__(self, page: Page, result: FusedResults) -> None:
-        self._page, self._result = page, result
-        self.panels = SitePanels(result, None, True, None)
+    def __init__(self, page: Page, fit: Estimate) -> None:
+        self._page, self._fit = page, fit
+        self.panels = SitePanels(fit, None, True, None)
         self._nodes, graph, locations = self.panels.drawable
         unplaced = len(self.panels.values) - len(self._nodes)
         self.canvas = maps.add_geometry(page, graph, locations, unplaced)
-        layout = result._layout
-        self._params = result._by_node(
-            [
-                effect.by_site(layout.positions(b)[layout.labels[b]])
-                for b, effect in enumerate(result._design.schema.effects)
-                if isinstance(effect, OverSites)
-            ]
-        )
-        # The position -1, of whatever is held at zero, finds the last row.
+        layout = fit.layout
+        self._params = fit.by_node([layout.positions(b)[at] for b, at in enumerate(layout.labels)])
+        # The position -1, of whatever is pinned at zero, finds the last row.
         self._limits, self._doubtful = None, np.zeros(layout.size + 1, np.bool_)
-        if not result._shrunken:
-            self._limits = np.vstack([result._inference.intervals(0.05), [0, 0]])
-            if result._inference.doubtful is not None:
-                self._doubtful[:-1] = result._inference.doubtful
+        if not fit.shrunken:
+            self._limits = np.vstack([fit.inference.intervals(0.05), [0, 0]])
+            if fit.inference.doubtful is not None:
+                self._doubtful[:-1] = fit.inference.doubtful
 
     def single(self, name: str, title: str, scale: Scale) -> str:
         title += f": {counted(self.panels.regions[name].nunique(), 'region')}"
@@ -128,12 +123,12 @@ class _SiteMaps:
         spec = {"frames": [self._frame(name, "", scale, grey)], "first": 0}
         return self._page.figure(title, spec, maps.colour_key(scale))
 
-    def by_period(self, effect: PerPeriod, name: str) -> str:
+    def by_period(self, effect: OverSites, axis: Axis, name: str) -> str:
         """A map with a slider, which starts at the period whose map varies most."""
-        columns, title, scale = self.panels.over_time(effect, name)
+        columns, title, scale = self.panels.over_time(effect, axis, name)
         frames = [
-            self._frame(column, f"{effect.axis.name} {text}", scale, False)
-            for column, text in zip(columns, effect.axis.texts, strict=True)
+            self._frame(column, f"{axis.name} {text}", scale, False)
+            for column, text in zip(columns, axis.texts, strict=True)
         ]
         first = int(self.panels.values[columns].to_numpy().std(axis=0).argmax())
         return self._page.figure(title, {"frames": frames, "first": first}, maps.colour_key(scale))
@@ -165,10 +160,10 @@ class _SiteMaps:
         ]
 
 
-def _effects(page: Page, result: FusedResults) -> Iterator[str]:
-    reading, drawn = contrast_reading(result), []
+def _effects(page: Page, fit: Estimate) -> Iterator[str]:
+    reading, drawn = contrast_reading(fit), []
     against = f"{reading.label} to" if reading.is_ratio else "difference from"
-    for profile in result._profiles:
+    for profile in fit.profiles:
         table, name = reading.of_table(profile.table(0.05)), profile.axis.name
         if not profile.is_time and not profile.axis.ordered:
             table = table.sort_values(["estimate", "group"], ascending=[False, True], kind="stable")
@@ -188,8 +183,8 @@ def _effects(page: Page, result: FusedResults) -> Iterator[str]:
             title = f"{name}: {counted(len(table), 'level')} in {counted(count, 'group')}"
         drawn.append(page.figure(title, spec))
     if drawn:
-        text = "Effects that are the same at every site. " * (result.graph is not None)
-        text += "Bands and bars are 95% intervals. " * (not result._shrunken)
+        text = "Effects that are the same at every site. " * (fit.graph is not None)
+        text += "Bands and bars are 95% intervals. " * (not fit.shrunken)
         yield paragraph(f"{text}Point at one for its figures; drag to zoom.")
         yield side_by_side(drawn)
 
@@ -198,8 +193,8 @@ def _intervals(result: FusedResults) -> Iterator[str]:
     """The summary's first note, and those on a robust covariance."""
     first = next(note for note in result.summary()._notes if note.startswith("[1] "))
     yield paragraph(first.removeprefix("[1] "))
-    if not result._shrunken:
-        yield from map(paragraph, result._cov.notes)
+    if not (fit := result._estimate).shrunken:
+        yield from map(paragraph, fit.cov.notes)
 
 
 def _summary(result: FusedResults) -> Iterator[str]:

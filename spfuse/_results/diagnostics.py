@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import chdtrc, ndtr
 
-from spfuse._design.markers.space import OverSites, PerPeriod
 from spfuse._inference.estimate.contrasts import region_names
 from spfuse._inference.estimate.correlation import correlation_notes, site_residuals
+from spfuse._inference.estimate.record import Estimate
 from spfuse._present.summary.cells import count, number, table
 from spfuse._present.summary.families import dispersion_notes
 from spfuse._present.summary.tables import Table, TitledSummary
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-    from spfuse._results.results import FusedResults
 
 _COLLINEAR = 30  # the usual limit for a condition number on columns of unit length
 _SINGULAR = 1e-14
@@ -45,8 +44,8 @@ class Diagnostics:
     [4, 4]
     """
 
-    def __init__(self, result: FusedResults) -> None:
-        self._result, self._sites = result, site_residuals(result)
+    def __init__(self, fit: Estimate) -> None:
+        self._fit, self._sites = fit, site_residuals(fit)
 
     @property
     def moran(self) -> pd.DataFrame:
@@ -65,7 +64,7 @@ class Diagnostics:
     @property
     def site_resid(self) -> pd.Series:
         """The mean Pearson residual of each site that has rows, by its ID in the graph."""
-        graph = self._result.graph
+        graph = self._fit.graph
         if graph is None:
             return pd.Series(dtype=float)
         sites = self._sites["residuals"]
@@ -88,12 +87,12 @@ class Diagnostics:
 
         The columns are the ``term``, its ``size`` in sites, periods or levels, and its ``rows``.
         """
-        result, found = self._result, []
-        layout = result._layout
+        fit, found = self._fit, []
+        layout = fit.layout
         for b, (block, labels) in enumerate(zip(layout.problem.blocks, layout.labels, strict=True)):
             size = np.bincount(labels)
             rows = np.bincount(labels[block.node], minlength=len(size))
-            terms, names = region_names(result, b)
+            terms, names = region_names(fit, b)
             tiny = np.flatnonzero(layout.free[b] & (rows < _ROWS_PER_COEFFICIENT * len(terms)))
             for term, own in zip(terms, names, strict=True):
                 found += [(own[r], term, size[r], rows[r]) for r in tiny]
@@ -107,14 +106,14 @@ class Diagnostics:
         That is the chance of so large a dispersion if counts vary as the family says. It is NaN
         for a Gaussian or binary response, for which there is nothing to test.
         """
-        result = self._result
-        testable = not (result._is_gaussian or result._is_binary) and result.df_resid > 0
+        fit = self._fit
+        testable = not (fit.family.has_scale or fit.is_binary) and fit.df_resid > 0
         return pd.Series(
             {
-                "dispersion": result.dispersion,
-                "pearson_chi2": result.pearson_chi2,
-                "df_resid": result.df_resid,
-                "pvalue": chdtrc(result.df_resid, result.pearson_chi2) if testable else np.nan,
+                "dispersion": fit.dispersion,
+                "pearson_chi2": fit.pearson_chi2,
+                "df_resid": fit.df_resid,
+                "pvalue": chdtrc(fit.df_resid, fit.pearson_chi2) if testable else np.nan,
             }
         )
 
@@ -148,14 +147,14 @@ class Diagnostics:
         from spfuse._present.plots import residuals
         from spfuse._present.plots.page import draw_page, grid
 
-        result, bands = self._result, []
-        if result._design.sites is not None:
-            site_map, sites = result._design.sites.map, self._sites["residuals"]
+        fit, bands = self._fit, []
+        if fit.design.sites is not None:
+            site_map, sites = fit.design.sites.map, self._sites["residuals"]
             nodes, graph, locations = site_map.drawable()
             values = np.full(site_map.graph.n_nodes, np.nan)
             values[sites.nodes] = sites.values
             canvas = canvas_for(graph, locations, unplaced=len(values) - len(nodes))
-            title = "Pearson residuals" + ", site means" * (len(sites.nodes) < result.nobs)
+            title = "Pearson residuals" + ", site means" * (len(sites.nodes) < fit.nobs)
             centred, linked = sites.values - sites.values.mean(), np.diff(sites.lag.indptr) > 0
             pair = [
                 partial(residuals.residual_map, canvas=canvas, values=values[nodes], title=title),
@@ -167,17 +166,17 @@ class Diagnostics:
                 ),
             ]
             bands.append(grid(pair, 2, 4.4, 4.0))
-        gaussian = result._is_gaussian
+        gaussian, order = fit.family.is_linear, fit.design.user_order
         pair = [
             partial(
                 residuals.against_fit,
-                fitted=result._design.by_row(result._fitted).to_numpy(),
-                resid=result.resid_pearson.to_numpy(),
+                fitted=fit.eta[order],
+                resid=fit.pearson()[order],
                 label="fitted value" if gaussian else "linear predictor, with any exposure",
             ),
             partial(
                 residuals.normal_quantiles,
-                resid=result.resid_deviance.to_numpy(),
+                resid=(np.sign(fit.pearson()) * np.sqrt(fit.deviances()))[order],
                 label="Pearson residual" if gaussian else "deviance residual",
             ),
         ]
@@ -188,16 +187,10 @@ class Diagnostics:
 
     @cached_property
     def _cells(self) -> pd.DataFrame:
-        result = self._result
-        layout, design = result._layout, result._design
-        blocks, effects = design.problem.blocks, design.schema.effects
-        used = [
-            b
-            for b, effect in enumerate(effects)
-            if isinstance(effect, OverSites)
-            and effect.columns
-            and (layout.free[b].any() or isinstance(effect, PerPeriod))
-        ]
+        fit = self._fit
+        layout, design = fit.layout, fit.design
+        blocks, effects = design.problem.blocks, enumerate(design.schema.effects)
+        used = [b for b, e in effects if e.columns and (layout.free[b].any() or e.per)]
         if not used or design.sites is None:
             return pd.DataFrame(columns=["sites", "rows", "condition"])
         regions = np.column_stack([layout.labels[b][blocks[b].node] for b in used])
@@ -206,11 +199,9 @@ class Diagnostics:
         named = {
             term: np.array(names, dtype=object)[region]
             for b, region in zip(used, overlay.T, strict=True)
-            for term, names in zip(*region_names(result, b), strict=True)
+            for term, names in zip(*region_names(fit, b), strict=True)
         }
-        weights = design.problem.weights
-        if not result._is_gaussian:
-            weights = weights * result._family.information(result._fitted)
+        weights = design.problem.weights * fit.family.information(fit.eta)
         x = np.hstack([blocks[b].x for b in used]) * np.sqrt(weights)[:, None]
         measures = {
             "sites": pd.Series(site).groupby(cell).nunique().to_numpy(),
@@ -235,7 +226,7 @@ class Diagnostics:
             body.append(["Local condition number:", f"{largest}; above {_COLLINEAR} in {above}"])
         body.append(["Coefficients of tiny regions:", f"{len(tiny):,}"])
         chance = "" if np.isnan(dispersion["pvalue"]) else f" (p = {dispersion['pvalue']:.3f})"
-        what = "Residual variance" if self._result._is_gaussian else "Pearson dispersion"
+        what = "Residual variance" if self._fit.family.is_linear else "Pearson dispersion"
         body.append([f"{what}:", number(dispersion["dispersion"]) + chance])
         yield Table("Diagnostics", None, body, "lr")
 
@@ -254,11 +245,11 @@ class Diagnostics:
             yield table("Tiny regions", ["", "size", "rows"], body)
 
     def _notes(self) -> Iterator[str]:
-        result, condition = self._result, self._cells["condition"].astype(float)
-        yield from correlation_notes(result)
+        fit, condition = self._fit, self._cells["condition"].astype(float)
+        yield from correlation_notes(fit)
         if not self._sites:
             yield "Nothing varies over sites, so there is no Moran's I or local collinearity."
-        elif result._searched:
+        elif fit.searched:
             yield "A search takes up some correlation as regions, so Moran's I understates it."
         else:
             yield "Moran's I is tested as in esda, with no allowance for the fit."
@@ -274,7 +265,7 @@ class Diagnostics:
                 f"A tiny region has under {_ROWS_PER_COEFFICIENT} rows for each coefficient, and "
                 "may only fit an outlier."
             )
-        yield from dispersion_notes(result)
+        yield from dispersion_notes(fit)
 
 
 def _condition_numbers(x: Floats, cell: np.ndarray, rows: np.ndarray) -> Floats:

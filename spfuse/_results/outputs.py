@@ -1,8 +1,5 @@
 """The forms in which a result leaves: summaries, plots, files and other packages' objects."""
 
-# mypy: disable-error-code="misc"
-# (which objects to a mixin that names the one class it is mixed into)
-
 from __future__ import annotations
 
 import os
@@ -10,8 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from spfuse._errors import InputError
 from spfuse._inference.estimate.export import to_statsmodels
+from spfuse._inference.estimate.record import Estimate
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
-    from spfuse._results.results import FusedResults
 
 
 class Shareable(ABC):
@@ -71,7 +69,9 @@ class Shareable(ABC):
 class FitOutputs(Shareable):
     """The part of `FusedResults` that presents it."""
 
-    def to_geodataframe(self: FusedResults, *, dissolve: str | bool | None = None) -> GeoDataFrame:
+    _estimate: Estimate
+
+    def to_geodataframe(self, *, dissolve: str | bool | None = None) -> GeoDataFrame:
         """Each site's geometry, estimates and regions. Needs the ``geo`` extra.
 
         Parameters
@@ -86,9 +86,9 @@ class FitOutputs(Shareable):
         """
         from spfuse._present.geo import geodataframe
 
-        return geodataframe(self, dissolve)
+        return geodataframe(self._estimate, dissolve)
 
-    def to_statsmodels(self: FusedResults) -> Any:
+    def to_statsmodels(self) -> Any:
         """`refit` as statsmodels' GLM results; if Gaussian, OLS or WLS of the response less offset.
 
         This builds the dense design, with a column for each of `params`. Where maps are centred,
@@ -100,10 +100,10 @@ class FitOutputs(Shareable):
         RegressionResults or GLMResults
             With ``errors="spatial"``, those of GLS.
         """
-        return to_statsmodels(self)
+        return to_statsmodels(self._estimate)
 
     def summary(
-        self: FusedResults,
+        self,
         *,
         alpha: float = 0.05,
         max_regions: int | None = 8,
@@ -128,10 +128,10 @@ class FitOutputs(Shareable):
         """
         from spfuse._present.summary.fits import summarise
 
-        return summarise(self, alpha, max_regions, per)
+        return summarise(self._estimate, alpha, max_regions, per)
 
     def plot(
-        self: FusedResults,
+        self,
         columns: str | Sequence[str] | None = None,
         *,
         periods: int | Sequence[Any] | None = None,
@@ -174,10 +174,17 @@ class FitOutputs(Shareable):
         from spfuse._present.figures import result_figure
 
         return result_figure(
-            self, columns, periods, ax=ax, cmap=cmap, borders=borders, figsize=figsize, per=per
+            self._estimate,
+            columns,
+            periods,
+            ax=ax,
+            cmap=cmap,
+            borders=borders,
+            figsize=figsize,
+            per=per,
         )
 
-    def plot_tuning(self: FusedResults, ax: Any = None) -> Figure:
+    def plot_tuning(self, ax: Any = None) -> Figure:
         """Draw the tuning criterion against lam, from `tuning`.
 
         Parameters
@@ -191,10 +198,10 @@ class FitOutputs(Shareable):
         """
         from spfuse._present.plots.tuning import tuning_curve
 
-        table = self.tuning
+        table = pd.DataFrame(dict(self._estimate.outcome.tuning))
         if "lam" not in table or len(table) < 2:
             raise InputError(
-                f"This fit ({self._outcome.title}) tuned no lam, so it has no tuning curve. "
-                "fit('lasso') has one; the table `tuning` lists what any method tried."
+                f"This fit ({self._estimate.outcome.title}) tuned no lam, so it has no tuning "
+                "curve. fit('lasso') has one; the table `tuning` lists what any method tried."
             )
         return tuning_curve(table, ax=ax)

@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from spfuse._core.problem import Outcome
 from spfuse._design.checks import as_table
-from spfuse._design.markers.space import OverSites
-from spfuse._inference.covariance.request import CovRequest
-from spfuse._inference.estimate.naming import numbered, param_names, param_units
-from spfuse._inference.estimate.predictor import Predictor
-from spfuse._linalg.parameters import Layout
-from spfuse._methods.base import Method
+from spfuse._inference.estimate.fitting import refitted
+from spfuse._inference.estimate.record import Estimate
 from spfuse._results.coefficients import FitCoefficients
+from spfuse._results.diagnostics import Diagnostics
 from spfuse._results.outputs import FitOutputs
 from spfuse._results.stability import Stability
 from spfuse._results.statistics import FitStatistics
@@ -27,10 +21,6 @@ from spfuse._util.run import Run
 
 if TYPE_CHECKING:
     from spfuse._graph.graph import Graph
-    from spfuse._inference.thinning.options import HeldBack
-    from spfuse._model import FusedModel
-    from spfuse._present.summary.fits import Wording
-    from spfuse._results.diagnostics import Diagnostics
 
 _MOST_IN_REPR = 10
 
@@ -71,95 +61,33 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
     [[0.0, 0.2], [5.0, 5.2]]
     """
 
-    _has_rows = True  # False if it was saved without its data
-    _wording: Wording | None = None  # and then, what its summary said of them
-
-    def __init__(
-        self,
-        model: FusedModel,
-        outcome: Outcome,
-        cov: CovRequest,
-        method: Method | None,
-        held: HeldBack | None = None,
-    ) -> None:
-        design = model._design
-        problem, schema = design.problem, design.schema
-        partition = numbered(design, outcome.partition)
-        self._set_up(model, replace(outcome, partition=partition), cov, method, held)
-        layout = self._layout
-        if outcome.shrunken is None:
-            design.check_unpenalised(bool(free.any()) for free in layout.free)
-            fit = self._maximise()
-            coef, values, curves = layout.unpack(fit.params)
-            self._fit = fit.in_units(self._units)
-            self._params, self._df = self._fit.params, float(fit.rank)
-        else:
-            shrunken = outcome.shrunken
-            coef, values, curves = shrunken.coef, list(shrunken.values), list(shrunken.curves)
-            self._params = self._units * layout.pack(coef, values, curves)
-            self._df = float(shrunken.df)
-            if outcome.loss_weights is not None:
-                fit = self._maximise()
-                self._fit = replace(fit.in_units(self._units), params=self._params)
-                self._df = float(fit.rank)
-        self._predictor = Predictor(
-            schema,
-            coef,
-            tuple(values),
-            partition.labels,
-            tuple(curves),
-            self._shrunken,
-            self._family,
-        )
-        self._fitted = problem.linear_predictor(coef, values, curves)
-
-    def _set_up(
-        self,
-        model: FusedModel,
-        outcome: Outcome,
-        cov: CovRequest,
-        method: Method | None,
-        held: HeldBack | None = None,
-    ) -> None:
-        """All but the estimate, from an outcome whose regions are numbered for the reader."""
-        design = model._design
-        problem, schema = design.problem, design.schema
-        self._model, self._design, self._method = model, design, method
-        self._searched, self._thinned = method is not None, held is not None
-        self._held, used = held, held.part.problem if held else problem
-        self._problem = replace(used, errors=outcome.errors or used.errors)
-        self._problem_rows = held.part.rows if held else np.arange(len(problem.y))
-        self._outcome = outcome
-        self._layout = layout = Layout(used, outcome.partition)
-        self._names, self._units = param_names(schema, layout), param_units(schema, layout)
-        self._cov, self._cov_type = cov, cov.name
-        self._family = used.family if held else outcome.family or used.family
-        self._unbounded, self._converged = np.zeros(layout.size, np.bool_), outcome.converged
+    def __init__(self, model: Any, estimate: Estimate) -> None:
+        self._model, self._estimate = model, estimate
 
     @property
-    def model(self) -> FusedModel:
-        """The model that was fitted."""
+    def model(self) -> Any:
+        """The `FusedModel` that was fitted."""
         return self._model
 
     @property
     def graph(self) -> Graph | None:
         """The graph of the sites, given or built; None if nothing varies over sites."""
-        return self._model.graph
+        return self._estimate.graph
 
     @property
     def converged(self) -> bool:
         """Whether the method reached its tolerance."""
-        return bool(self._converged)
+        return self._estimate.converged
 
     @property
     def tuning(self) -> pd.DataFrame:
         """What the method tried, one candidate to a row."""
-        return pd.DataFrame(dict(self._outcome.tuning), copy=True)
+        return pd.DataFrame(dict(self._estimate.outcome.tuning), copy=True)
 
     @property
     def details(self) -> dict[str, float | int | str]:
         """What the method settled on, such as its penalty and its optimality gap."""
-        return dict(self._outcome.details)
+        return dict(self._estimate.outcome.details)
 
     def diagnostics(self) -> Diagnostics:
         """Moran's I of the residuals, local collinearity, tiny regions and dispersion.
@@ -168,9 +96,7 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         -------
         Diagnostics
         """
-        from spfuse._results.diagnostics import Diagnostics
-
-        return Diagnostics(self)
+        return Diagnostics(self._estimate)
 
     def stability(
         self,
@@ -199,7 +125,7 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         from spfuse._inference.bootstrap.refits import bootstrap_stability
 
         with Run.of(seed, n_jobs, progress) as run:
-            return Stability(*bootstrap_stability(self, n_boot, alpha, run))
+            return Stability(*bootstrap_stability(self._estimate, n_boot, alpha, run))
 
     def refit(self) -> FusedResults:
         """The unpenalised fit on these regions. A result that is one already returns itself.
@@ -208,10 +134,8 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         -------
         FusedResults
         """
-        if self._outcome.shrunken is None:
-            return self
-        outcome = replace(self._outcome, title=f"{self._outcome.title}, refitted", shrunken=None)
-        return FusedResults(self._model, outcome, self._cov, self._method)
+        own = refitted(self._estimate)
+        return self if own is self._estimate else FusedResults(self._model, own)
 
     def predict(
         self, new: pd.DataFrame | Mapping[str, Any] | None = None, *, which: str = "mean"
@@ -244,24 +168,22 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         layout = self._model._layout
         if layout is not None and isinstance(new, Mapping) and layout.names.keys() & new.keys():
             new = layout.table(new)
-        return self._predictor.predict(as_table(new, "new"), which)
+        return self._estimate.predictor.predict(as_table(new, "new"), which)
 
     def __repr__(self) -> str:
-        pairs = zip(self._design.schema.effects, self._layout.labels, strict=True)
-        absent = self._predictor.absent
+        fit, absent = self._estimate, self._estimate.predictor.absent
         regions = [
-            f"{name} {labels.max() + 1:,}"
-            for effect, labels in pairs
-            if isinstance(effect, OverSites)
+            f"{name} {fit.layout.labels[b].max() + 1:,}"
+            for b, effect in fit.design.schema.maps.items()
             for name in effect.subjects
             if name not in absent
         ]
         if len(regions) > _MOST_IN_REPR:
             regions[_MOST_IN_REPR:] = [f"and {len(regions) - _MOST_IN_REPR:,} more"]
-        parts = [self._outcome.title, f"{self.nobs:,} rows"]
+        parts = [fit.outcome.title, f"{self.nobs:,} rows"]
         parts += [f"regions: {', '.join(regions)}"] if regions else []
         parts += [f"{len(absent):,} absent"] if absent else []
-        for profile in self._profiles:
+        for profile in fit.profiles:
             noun = "segments" if profile.is_time else "groups"
             parts.append(f"{noun}: {profile.name} {profile.group.max() + 1:,}")
         return f"<FusedResults: {'; '.join(parts)}>"

@@ -11,7 +11,6 @@ import pandas as pd
 
 from spfuse._design.design import Schema
 from spfuse._design.markers.axes import Axis
-from spfuse._design.markers.space import OverSites, PerPeriod
 from spfuse._errors import first_few
 from spfuse._util.options import chosen_columns
 
@@ -103,11 +102,11 @@ class Stability:
 
     def _drawn_by_default(self) -> dict[str, pd.Series]:
         maps = {}
-        for effect in self._schema.effects:
-            if isinstance(effect, PerPeriod):
-                name = f"{', '.join(effect.columns)}, mean over {effect.axis.name}"
+        for effect in self._schema.maps.values():
+            if effect.per:
+                name = f"{', '.join(effect.columns)}, mean over {effect.per.name}"
                 maps[name] = self.borders[effect.map_names].mean(axis=1)
-            elif isinstance(effect, OverSites):
+            else:
                 shown = self.selected[effect.site_columns].any() or not self.selected.any()
                 maps |= {name: self.borders[name] for name in effect.map_names if shown}
         return maps

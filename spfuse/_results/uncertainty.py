@@ -1,47 +1,41 @@
 """Standard errors, intervals and tests, with their labels."""
 
-# mypy: disable-error-code="misc"
-# (which objects to a mixin that names the one class it is mixed into)
-
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from spfuse._errors import InputError
-from spfuse._inference.covariance.distribution import Inference
-from spfuse._inference.covariance.request import sampling_distribution
 from spfuse._inference.estimate.contrasts import contrast_table
 from spfuse._inference.estimate.rates import rate_table, ratio_table
-from spfuse._util.cached import cached_property
+from spfuse._inference.estimate.record import Estimate
+from spfuse._util.arrays import Floats
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
-
-    from spfuse._results.results import FusedResults
 
 
 class FitUncertainty:
     """The part of `FusedResults` that says how sure the estimate is."""
 
+    _estimate: Estimate
+
     @property
-    def bse(self: FusedResults) -> pd.Series:
+    def bse(self) -> pd.Series:
         """Standard errors; NaN for a coefficient that the data do not determine."""
-        return self._by_param(self._inference.bse)
+        return self._by_param(self._estimate.inference.bse)
 
     @property
-    def tvalues(self: FusedResults) -> pd.Series:
+    def tvalues(self) -> pd.Series:
         """`params` over `bse`."""
-        return self._by_param(self._inference.tvalues)
+        return self._by_param(self._estimate.inference.tvalues)
 
     @property
-    def pvalues(self: FusedResults) -> pd.Series:
+    def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`."""
-        return self._by_param(self._inference.pvalues)
+        return self._by_param(self._estimate.inference.pvalues)
 
-    def conf_int(self: FusedResults, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for `params`.
 
         Parameters
@@ -54,18 +48,20 @@ class FitUncertainty:
         DataFrame
             The lower and upper limits, in columns 0 and 1.
         """
-        return pd.DataFrame(self._inference.intervals(alpha), self._names)
+        return pd.DataFrame(self._estimate.inference.intervals(alpha), self._estimate.names)
 
-    def cov_params(self: FusedResults) -> pd.DataFrame:
+    def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`.
 
         Returns
         -------
         DataFrame
         """
-        return pd.DataFrame(self._inference.covariance(), self._names, self._names)
+        return pd.DataFrame(
+            self._estimate.inference.covariance(), self._estimate.names, self._estimate.names
+        )
 
-    def t_test(self: FusedResults, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses one by one.
 
         Parameters
@@ -78,11 +74,9 @@ class FitUncertainty:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._inference.t_test(r_matrix)
+        return self._estimate.inference.t_test(r_matrix)
 
-    def wald_test(
-        self: FusedResults, r_matrix: Any, *, use_f: bool | None = None
-    ) -> ContrastResults:
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None) -> ContrastResults:
         """Test linear hypotheses jointly.
 
         Parameters
@@ -96,11 +90,11 @@ class FitUncertainty:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._inference.wald_test(
-            r_matrix, self._inference.use_t if use_f is None else use_f
+        return self._estimate.inference.wald_test(
+            r_matrix, self._estimate.inference.use_t if use_f is None else use_f
         )
 
-    def rates(self: FusedResults, *, per: float = 1.0, alpha: float = 0.05) -> pd.DataFrame:
+    def rates(self, *, per: float = 1.0, alpha: float = 0.05) -> pd.DataFrame:
         """Each intercept of a model of counts, as a rate.
 
         It is the rate in the first period, at baseline levels, with other columns at zero.
@@ -117,9 +111,9 @@ class FitUncertainty:
         DataFrame
             The ``rate`` and, unless the fit is shrunken, its ``lower`` and ``upper`` limits.
         """
-        return rate_table(self, per, alpha)
+        return rate_table(self._estimate, per, alpha)
 
-    def ratios(self: FusedResults, *, alpha: float = 0.05) -> pd.DataFrame:
+    def ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Rate ratios, or for the binomial odds ratios.
 
         Each region of the intercept is set against region 0, each segment or level against its
@@ -135,9 +129,9 @@ class FitUncertainty:
         DataFrame
             The ``ratio`` and, unless the fit is shrunken, its ``lower`` and ``upper`` limits.
         """
-        return ratio_table(self, alpha)
+        return ratio_table(self._estimate, alpha)
 
-    def contrasts(self: FusedResults, *, alpha: float = 0.05, adjust: str = "holm") -> pd.DataFrame:
+    def contrasts(self, *, alpha: float = 0.05, adjust: str = "holm") -> pd.DataFrame:
         """The difference across each border, at each change point and between groups of levels.
 
         Parameters
@@ -154,22 +148,7 @@ class FitUncertainty:
             A row for each contrast: its ``term``, ``difference``, ``std_err``, ``lower``,
             ``upper``, ``pvalue`` and ``pvalue_adjusted``.
         """
-        return contrast_table(self, alpha, adjust)
+        return contrast_table(self._estimate, alpha, adjust)
 
-    @property
-    def _shrunken(self: FusedResults) -> bool:
-        """Whether the estimate is shrunken so that it has no standard errors."""
-        return self._outcome.shrunken is not None and self._outcome.loss_weights is None
-
-    @cached_property
-    def _inference(self: FusedResults) -> Inference:
-        if self._shrunken:
-            raise InputError(
-                "A shrunken estimate has no standard errors, intervals or tests. Call refit() for "
-                "the unpenalised fit on the same regions, which has them."
-            )
-        inference, held = sampling_distribution(self), self._held
-        if held and held.scale and self._is_gaussian and self._cov_type == "nonrobust":
-            # The variance does not come from this fit's residuals, nor do its degrees of freedom.
-            return replace(inference, df_resid=held.df or self.df_resid, use_t=held.df is not None)
-        return inference
+    def _by_param(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self._estimate.names, copy=True)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from spfuse._errors import InputError, SpfuseError
 from spfuse._inference.covariance.distribution import Inference
-from spfuse._results.results import FusedResults
+from spfuse._inference.estimate.record import Estimate
 from spfuse._util.cached import cached_property
 
 
-class LoadedFit(FusedResults):
+class LoadedEstimate(Estimate):
     """Its standard errors are worked out on first use, so only then can they prove damaged."""
 
     @cached_property
-    def _inference(self) -> Inference:
+    def inference(self) -> Inference:
         try:
-            inference = super()._inference
+            inference = super().inference
             covariance = inference.fit.covariance
             covariance.solve(covariance.gram.diagonal())  # factorises it
         except SpfuseError:

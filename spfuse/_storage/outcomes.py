@@ -21,7 +21,7 @@ def write_outcome(outcome: Outcome) -> dict[str, Any]:
     return {
         "title": outcome.title,
         "regions": partition.labels,
-        "zero": partition.zero,
+        "zero": partition.pinned,
         "knots": partition.knots,
         "penalised_df": outcome.shrunken and outcome.shrunken.df,
         "converged": bool(outcome.converged),

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spfuse._core.families.base import Binomial, Family, Gaussian, NegativeBinomial, Poisson
-from spfuse._core.noise.spatial import Neighbourhood, SpatialErrors
-from spfuse._core.problem import Block, Problem, Trend
+from spfuse._core.families import FAMILIES, Family
+from spfuse._core.noise.base import Noise
+from spfuse._core.noise.spatial import Neighbourhood, SpatialNoise
+from spfuse._core.problem import Block, Kind, Problem, Trend
 from spfuse._design.design import Schema
 from spfuse._errors import InputError
 from spfuse._methods.adaptive_tree.options import AdaptiveTree
@@ -24,12 +25,6 @@ from spfuse._storage.places import read_topology, write_topology
 from spfuse._storage.schemas import node_count
 from spfuse._storage.values import read_value, write_value
 
-_FAMILIES: dict[str, type[Family]] = {
-    "gaussian": Gaussian,
-    "poisson": Poisson,
-    "binomial": Binomial,
-    "negative_binomial": NegativeBinomial,
-}
 _METHODS: dict[str, type] = {
     "search": RegionSearch,
     "lasso": FusedLasso,
@@ -44,7 +39,7 @@ def write_family(family: Family | None) -> dict[str, Any] | None:
     if family is None:
         return None
     return {
-        "name": next(name for name, kind in _FAMILIES.items() if type(family) is kind),
+        "name": family.name,
         "dispersion": family.dispersion,
         "alpha": family.alpha,
         "estimated": family.estimates,
@@ -52,7 +47,7 @@ def write_family(family: Family | None) -> dict[str, Any] | None:
 
 
 def read_family(entry: Entry) -> Family:
-    return entry["name"].choice(_FAMILIES)(
+    return type(entry["name"].choice(FAMILIES))(
         entry["dispersion"].number(), entry["alpha"].number(), entry["estimated"].flag()
     )
 
@@ -73,8 +68,8 @@ def read_method(entry: Entry) -> Any:
     return entry["name"].choice(_METHODS)(**options)
 
 
-def write_errors(errors: SpatialErrors | None) -> dict[str, Any] | None:
-    if errors is None:
+def write_errors(errors: Any) -> dict[str, Any] | None:
+    if errors is None or errors.is_independent:
         return None
     return {
         "rho": errors.rho,
@@ -85,14 +80,16 @@ def write_errors(errors: SpatialErrors | None) -> dict[str, Any] | None:
     }
 
 
-def read_errors(entry: Entry, n: int) -> SpatialErrors:
+def read_errors(entry: Entry, n: int) -> Noise:
+    if not entry:
+        return Noise()
     site = read_labels(entry["site"], n)
     count = int(site.max()) + 1
     adjacency = sparse.csr_matrix(entry["adjacency"].sparse(count, count))
     near = Neighbourhood(site, entry["weights"].positive(n), adjacency)
     rho, variance = entry["rho"].number(), entry["site_variance"].number()
     entry.must(abs(rho) < 1 and variance >= 0, "describe a stable autoregression")
-    return SpatialErrors(near, rho, variance)
+    return SpatialNoise(near, rho, variance)
 
 
 def read_labels(entry: Entry, count: int) -> np.ndarray:
@@ -128,7 +125,7 @@ def write_rows(problem: Problem) -> dict[str, Any]:
         "effects": [{"columns": block.x, "node": block.node} for block in problem.blocks],
         "trends": [trend.node for trend in problem.trends],
         "family": write_family(problem.family),
-        "errors": write_errors(problem.errors),
+        "errors": write_errors(problem.noise),
     }
 
 
@@ -141,7 +138,7 @@ def read_problem(nodes: Entry, rows: Entry, schema: Schema) -> Problem:
         schema.effects, nodes["effects"].each(count), rows["effects"].each(count), strict=True
     ):
         size, x = node_count(schema, effect), own["columns"].floats(n, len(effect.columns) or 1)
-        blocks.append(_read_block(graph, size, x, own["node"].indices(size, n)))
+        blocks.append(_read_block(graph, effect.kind, size, x, own["node"].indices(size, n)))
     periods = zip(schema.trends, rows["trends"].each(len(schema.trends)), strict=True)
     return Problem(
         y,
@@ -151,7 +148,7 @@ def read_problem(nodes: Entry, rows: Entry, schema: Schema) -> Problem:
         tuple(blocks),
         _read_trends(nodes, schema, [one.indices(len(t.axis), n) for t, one in periods]),
         read_family(rows["family"]),
-        rows["errors"].maybe(read_errors, n),
+        read_errors(rows["errors"], n),
     )
 
 
@@ -159,7 +156,13 @@ def pooled_problem(nodes: Entry, schema: Schema, family: Family, rate: float) ->
     """For a fit without its data: one row of no weight, whose response is the overall rate."""
     first, zero = np.zeros(1, np.int32), np.zeros(1)
     blocks = tuple(
-        _read_block(one, node_count(schema, effect), np.zeros((1, len(effect.columns) or 1)), first)
+        _read_block(
+            one,
+            effect.kind,
+            node_count(schema, effect),
+            np.zeros((1, len(effect.columns) or 1)),
+            first,
+        )
         for effect, one in zip(schema.effects, nodes["effects"].each(), strict=True)
     )
     trends = _read_trends(nodes, schema, [first] * len(schema.trends))
@@ -167,7 +170,7 @@ def pooled_problem(nodes: Entry, schema: Schema, family: Family, rate: float) ->
     return Problem(np.array([rate]), zero, zero, z, blocks, trends, family)
 
 
-def _read_block(entry: Entry, size: int, x: np.ndarray, node: np.ndarray) -> Block:
+def _read_block(entry: Entry, kind: Kind, size: int, x: np.ndarray, node: np.ndarray) -> Block:
     graph, centred = read_topology(entry, size), entry["centred"].flag()
     return Block(
         x,
@@ -180,6 +183,7 @@ def _read_block(entry: Entry, size: int, x: np.ndarray, node: np.ndarray) -> Blo
         centred,
         entry["lengths"].floats(len(graph.edges), finite=False) if entry["lengths"] else None,
         entry["points"].floats(size, None, finite=False) if entry["points"] else None,
+        kind,
     )
 
 

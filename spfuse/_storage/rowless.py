@@ -5,15 +5,12 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
-import numpy as np
-import pandas as pd
-
-from spfuse._core.problem import Problem
-from spfuse._design.design import Design, Schema
-from spfuse._design.sites import Sites
+from spfuse._design.design import Design
 from spfuse._errors import InputError
+from spfuse._inference.estimate.record import Estimate
 from spfuse._model import FusedModel
 from spfuse._results.results import FusedResults
 from spfuse._scan.counts.results import CountScanResults
@@ -27,27 +24,13 @@ def _refuse(*_: Any, **__: Any) -> NoReturn:
     )
 
 
-_ROWS: Any = property(_refuse)
+_ROWS: Any = property(_refuse, lambda *_: None)
 
 
 class DesignWithoutData(Design):
     """Its problem has the graphs of the effects, and one row that stands for the totals."""
 
     table = rows = _ROWS
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        schema: Schema,
-        sites: Sites | None,
-        has_constant: bool,
-        notes: tuple[str, ...],
-    ) -> Design:
-        design = cls.__new__(cls)
-        vars(design).update(problem=problem, schema=schema, sites=sites, size=np.ones(1))
-        vars(design).update(has_constant=has_constant, notes=notes)
-        return design
 
     def __repr__(self) -> str:
         return "<Design without data>"
@@ -59,28 +42,29 @@ class ModelWithoutData(FusedModel):
     fit = oracle = test_homogeneity = _refuse
 
     def __repr__(self) -> str:
-        return f"<FusedModel: {self._formula or self._design.schema.response}; without its data>"
+        return f"<FusedModel: {self.formula or self._design.schema.response}; without its data>"
+
+
+@dataclass(frozen=True, eq=False)
+class EstimateWithoutData(Estimate):
+    """What an estimate would work out from its rows was saved with it instead."""
+
+    saved: dict[str, Any]
+
+    eta = _ROWS
+
+    def __post_init__(self) -> None:
+        vars(self).update(self.saved)
 
 
 class FitWithoutData(FusedResults):
     """A fit that keeps its estimate, its sampling distribution and its measures of fit."""
 
-    _has_rows = False
-    _has_inference: bool
-
-    _fitted = _ROWS
     diagnostics = stability = to_statsmodels = _refuse
 
     def refit(self) -> FusedResults:
         """This result, if it is unpenalised. A new fit would need the rows."""
-        return self if self._outcome.shrunken is None else _refuse()
-
-    @property
-    def _shrunken(self) -> bool:
-        return not self._has_inference
-
-    def _by_site(self, by_node: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame() if self._design.sites is None else super()._by_site(by_node)
+        return self if self._estimate.outcome.shrunken is None else _refuse()
 
 
 class CountScanWithoutData(CountScanResults):

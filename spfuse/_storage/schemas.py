@@ -29,12 +29,8 @@ from spfuse._storage.values import (
     write_value,
 )
 
-_EFFECTS: dict[str, type] = {
-    "sites": OverSites,
-    "sites_per_period": PerPeriod,
-    "levels_by_site": LocalLevels,
-    "levels": Levels,
-    "steps": Steps,
+_EFFECTS: dict[str, Any] = {
+    e.kind.value: e for e in (OverSites, PerPeriod, LocalLevels, Levels, Steps)
 }
 _HIGHEST_ORDER = 20
 
@@ -76,14 +72,12 @@ def read_schema(entry: Entry, transforms: Mapping[str, Any]) -> Schema:
     axes = {one.axis.name for one in (*effects, *trends) if hasattr(one, "axis")}
     entry.must(axes <= set(encoder.variables), "have an expression for each axis")
     entry.must({*names, *schema.varying_columns} <= set(encoder.names), "use design columns")
-    entry.must(site_map or not any(isinstance(e, OverSites) for e in effects), "have a map")
+    entry.must(site_map or not schema.maps, "have a map")
     return schema
 
 
 def node_count(schema: Schema, effect: Effect) -> int:
-    is_spatial = schema.site_map is not None and isinstance(effect, OverSites)
-    sites = schema.site_map.graph.n_nodes if schema.site_map and is_spatial else 1
-    return sites * (len(effect.axis) if hasattr(effect, "axis") else 1)
+    return effect.n_nodes(schema.site_map.graph.n_nodes if schema.site_map else 1)
 
 
 def write_axis(axis: Axis | None) -> dict[str, Any] | None:
@@ -105,11 +99,11 @@ def read_axis(entry: Entry) -> Axis:
 
 def _write_effect(effect: Effect) -> dict[str, Any]:
     return {
-        "over": next(name for name, kind in _EFFECTS.items() if type(effect) is kind),
+        "over": effect.kind.value,
         "marker": effect.marker,
         "columns": effect.columns,
-        "axis": write_axis(getattr(effect, "axis", None)),
-        "centred": getattr(effect, "centred", False),
+        "axis": write_axis(effect.baseline or effect.per),
+        "centred": effect.is_centred,
     }
 
 

@@ -54,10 +54,10 @@ class _Stacked:
     """A fit's objective, with all its coefficients in one vector and lam inside the penalty."""
 
     def __init__(self, result: FusedResults) -> None:
-        outcome, problem = result._outcome, result._design.problem
-        if not result._is_gaussian:
+        outcome, problem = result._estimate.outcome, result._estimate.design.problem
+        if not result._estimate.family.is_linear:
             raise InputError(
-                f"This {result._family.name} fit has no counterpart in R: the comparison needs "
+                f"This {problem.family.name} fit has no counterpart in R: the comparison needs "
                 "a sum of squares. Its refit() can be checked against glm."
             )
         assert outcome.convex is not None
@@ -77,7 +77,9 @@ class _Stacked:
             self._penalty()[:, 1:],
         )
         self.seen: Bools = np.ravel(abs(self.lasso.X).sum(axis=0)) > 0
-        coef, values, curves = result._layout.unpack(result.params.to_numpy() / result._units)
+        coef, values, curves = result._estimate.layout.unpack(
+            result.params.to_numpy() / result._estimate.units
+        )
         self.reported = self.ours = self.join(coef, values, curves)
         if self.convex.minimiser is not None:
             minimiser = self.join(coef, self.convex.minimiser, curves)
@@ -147,11 +149,13 @@ class _Stacked:
         coef = vector[1 : 1 + self.problem.z.shape[1]]
         values = [vector[places].T for places in self.layout.places]
         curves = [vector[self._times(t)] for t in range(len(self.problem.trends))]
-        params = self.result._units * self.result._layout.pack(coef, values, curves)
+        params = self.result._estimate.units * self.result._estimate.layout.pack(
+            coef, values, curves
+        )
         eta = self.problem.linear_predictor(coef, values, curves)
         pairs: dict[str, tuple[Any, ...]] = {
             "params": (self.result.params, params),
-            **reported_pairs(self.result, values, curves, self.result._design.by_row(eta)),
+            **reported_pairs(self.result, values, curves, self.result._estimate.design.by_row(eta)),
             "objective": (both[0], both[1], allowed),
             "objective as reported": (self.result.details["objective"], both[1], allowed),
         }

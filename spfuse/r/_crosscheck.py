@@ -69,11 +69,12 @@ def crosscheck(x: object) -> pd.DataFrame:
             f"This {type(x).__name__} has no counterpart in R. Pass the path from genlasso(), or "
             "the result of a model's fit() or oracle(), or of a scan's fit()."
         )
-    if x._outcome.shrunken is None:
+    outcome = x._estimate.outcome
+    if outcome.shrunken is None:
         return check_refit(x)
-    if x._outcome.title not in _BY_METHOD:
+    if outcome.title not in _BY_METHOD:
         raise InputError(
-            f"This estimator ({x._outcome.title}) has no counterpart in R. Its refit() can be "
+            f"This estimator ({outcome.title}) has no counterpart in R. Its refit() can be "
             "checked against lm or glm."
         )
-    return _BY_METHOD[x._outcome.title](x)
+    return _BY_METHOD[outcome.title](x)

@@ -59,16 +59,17 @@ _FIT = """function(y, X, w, loss_w, off, trials, family, alpha, quasi, to_params
 
 def check_refit(result: FusedResults) -> pd.DataFrame:
     """Fit the same regions with lm or glm."""
-    design, layout, problem = result._design, result._layout, result._design.problem
-    if result._thinned or problem.errors is not None:
-        what = "inference='thinning'" if result._thinned else "errors='spatial'"
+    fit = result._estimate
+    design, layout, problem = fit.design, fit.layout, fit.design.problem
+    if fit.thinned or not problem.noise.is_independent:
+        what = "inference='thinning'" if fit.thinned else f"errors={problem.noise.name!r}"
         raise InputError(
             f"A fit with {what} has no counterpart in lm or glm. Check the same fit without it, "
             "or compare this one with its to_statsmodels()."
         )
     check_cells(max(result.nobs, layout.size), layout.size)
     solved = layout.elimination()[1]
-    own = result._outcome.loss_weights if result._is_gaussian else None
+    own = fit.outcome.loss_weights if fit.family.is_linear else None
     packages = [] if result.alpha is None else ["MASS"]
     r = call_r(
         _FIT,
@@ -79,29 +80,29 @@ def check_refit(result: FusedResults) -> pd.DataFrame:
         loss_w=problem.weights if own is None else own,
         off=problem.offset,
         trials=design.trials,
-        family=result._family.name,
+        family=fit.family.name,
         alpha=result.alpha,
-        quasi=result._cov_type == "quasi",
-        to_params=result._units[:, None] * solved.toarray(),
+        quasi=fit.cov.name == "quasi",
+        to_params=fit.units[:, None] * solved.toarray(),
     )
 
-    known = result._fit.determined
+    known = fit.inference.fit.determined
     params, bse = r["params"][known], r["bse"][known]
     # Each parameter is held to its own size, so that a large one hides no error in a small one.
     rounding = 1e-10 * np.abs(params).max(initial=0.0)
     allowed = _TOLERANCE * (np.abs(params) + np.nan_to_num(bse, posinf=0.0)) + rounding
-    _, values, curves = layout.unpack(np.where(known, r["params"], result.params) / result._units)
+    _, values, curves = layout.unpack(np.where(known, r["params"], result.params) / fit.units)
     pairs: dict[str, tuple[Any, ...]] = {
         "params": (result.params[known], params, allowed),
         **reported_pairs(result, values, curves, design.by_row(r["fitted"] * design.trials)),
         "df_resid": (result.df_resid, r["df"], 0),
     }
-    notes = [f"R fitted the same regions with {'lm' if result._is_gaussian else 'glm'}."]
-    noiseless = result._is_gaussian and r["deviance"][0] <= 1e-22 * problem.weights @ problem.y**2
+    notes = [f"R fitted the same regions with {'lm' if fit.family.is_linear else 'glm'}."]
+    noiseless = fit.family.is_linear and r["deviance"][0] <= 1e-22 * problem.weights @ problem.y**2
     if noiseless:
         notes.append("The fit is exact, so its standard errors are not compared.")
-    elif result._cov_type not in ("nonrobust", "quasi"):
-        notes.append(f"Base R has no {result._cov_type} standard errors, so they are not compared.")
+    elif fit.cov.name not in ("nonrobust", "quasi"):
+        notes.append(f"Base R has no {fit.cov.name} standard errors, so they are not compared.")
     else:
         limits = params[:, None] + np.outer(r["half"][known], [-1, 1])
         pairs |= {
@@ -123,4 +124,4 @@ def check_refit(result: FusedResults) -> pd.DataFrame:
 
 def _slack(result: FusedResults, deviance: np.ndarray) -> np.ndarray:
     """A fit to counts may stop anywhere on its way to a deviance of zero."""
-    return _TOLERANCE * (deviance + (0 if result._is_gaussian else result.nobs))
+    return _TOLERANCE * (deviance + (0 if result._estimate.family.is_linear else result.nobs))

@@ -27,7 +27,7 @@ _FIT = """function(site, y, z, x, weights, start, lam, gamma) {
 
 def check_shade(result: FusedResults) -> pd.DataFrame:
     """The groups and coefficients, beside Spgr's at the same pair weights and lam."""
-    method, problem = cast(Shade, result._outcome.options), result._design.problem
+    method, problem = cast(Shade, result._estimate.outcome.options), result._estimate.design.problem
     details = result.details
     sample = method._sample(problem)
     nodes, site = sample.neighbours.nodes, sample.neighbours.site
@@ -41,7 +41,7 @@ def check_shade(result: FusedResults) -> pd.DataFrame:
             f"SHADE with {' and '.join(found)} has no counterpart in R: Spgr fits SCAD to "
             "unweighted rows, on all pairs of sites at once."
         )
-    shrunken = result._outcome.shrunken
+    shrunken = result._estimate.outcome.shrunken
     assert shrunken is not None
     beta, psi = shrunken.values[0][nodes], float(details.get("psi", 0.0))
     weights = sample.weights(method.weights).pairs(psi, 0.0)[1]
@@ -68,7 +68,7 @@ def check_shade(result: FusedResults) -> pd.DataFrame:
         lam=float(details["lam"]),
         gamma=float(method.gamma),
     )
-    label, group = result._outcome.partition.labels[0][nodes], theirs["group"].ravel()
+    label, group = result._estimate.outcome.partition.labels[0][nodes], theirs["group"].ravel()
     pairs = {
         "groups": (len(set(label)), len(set(group))),
         "pairs of sites in one group": (_together(label), _together(group)),

@@ -11,7 +11,7 @@ from model_data import XY, panel, two_halves
 from scipy import optimize, sparse, stats
 
 import spfuse as sf
-from spfuse._core.noise.spatial import SpatialErrors
+from spfuse._core.noise.spatial import SpatialNoise
 
 
 def lag_matrix(graph):
@@ -50,13 +50,13 @@ def test_whitening_inverts_the_stated_covariance(seed, rho, site_variance):
     graph = sf.Graph.from_edges(pairs, ids=range(7), weights=rng.uniform(1, 3, len(pairs)))
     site = rng.permutation(np.append(np.arange(7), rng.integers(7, size=5)))
     w, v = rng.uniform(0.5, 2, 12), rng.normal(size=12)
-    errors = SpatialErrors(SpatialErrors.on(graph._topology, site, w).near, rho, site_variance)
+    errors = SpatialNoise(SpatialNoise.on(graph._topology, site, w).near, rho, site_variance)
     covariance = dense_covariance(graph, site, w, rho, site_variance)
-    white = errors.whiten(np.eye(12))
+    white = errors.whiten(np.eye(12), w)
     np.testing.assert_allclose(white @ covariance @ white.T, np.eye(12), atol=1e-8)
-    np.testing.assert_allclose(errors.whiten(sparse.identity(12)).toarray(), white, atol=1e-12)
-    np.testing.assert_allclose(errors.colour(white @ v), v, atol=1e-9)
-    np.testing.assert_allclose(covariance @ errors.precision_times(v), v, atol=1e-8)
+    np.testing.assert_allclose(errors.whiten(sparse.identity(12), w).toarray(), white, atol=1e-12)
+    np.testing.assert_allclose(errors.colour(white @ v, w), v, atol=1e-9)
+    np.testing.assert_allclose(covariance @ errors.precision_times(v, w), v, atol=1e-8)
     log_det = -np.linalg.slogdet(covariance)[1] / 2 - np.log(w).sum() / 2
     assert errors.log_det == pytest.approx(log_det, abs=1e-8)
     member, precision = np.eye(7)[site], white.T @ white

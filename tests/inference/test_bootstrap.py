@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import spfuse as sf
-from spfuse._core.families.base import Binomial, Gaussian, NegativeBinomial, Poisson
+from spfuse._core.families import Binomial, Gaussian, NegativeBinomial, Poisson
 from spfuse._core.problem import Problem
 from spfuse._inference.bootstrap.refits import _insert
-from spfuse._inference.bootstrap.resample import Noise, stream
+from spfuse._inference.bootstrap.resample import Scatter, stream
 from spfuse._inference.bootstrap.splits import Splitter
 
 SIDE = 6
@@ -84,7 +84,7 @@ def test_draws_have_the_family_s_mean_and_variance(family, mean, trials, weight)
     variance = family.dispersion * family.variance(mean * ones)[0] / weight
     y = rng.normal(mean, np.sqrt(variance), len(ones))
     problem = Problem(y, weight * ones, 0 * ones, ones[:, None], (), family=family)
-    drawn = Noise(problem, family.link(mean * ones), len(y) - 1, trials * ones).draw(rng)
+    drawn = Scatter(problem, family.link(mean * ones), len(y) - 1, trials * ones).draw(rng)
     assert drawn.mean() == pytest.approx(mean, rel=0.02)
     assert drawn.var() == pytest.approx(variance, rel=0.03)
 
@@ -317,6 +317,6 @@ def test_islands_sites_without_rows_and_names():
 
 def test_a_border_that_the_fit_missed_can_appear():
     fit = model("y ~ local(1)", "6 * east + e").fit()
-    fit._fitted = np.full(fit.nobs, fit._fitted.mean())
+    fit._estimate.eta[:] = fit._estimate.eta.mean()
     chance = fit.stability(n_boot=5).borders["Intercept"]
     assert chance[true_border(chance)].mean() > max(0.2, 2 * chance[~true_border(chance)].mean())

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import spfuse as sf
-from spfuse._core.families.base import Binomial, Gaussian, NegativeBinomial, Poisson
+from spfuse._core.families import Binomial, Gaussian, NegativeBinomial, Poisson
 from spfuse._core.problem import Problem
 from spfuse._inference.thinning import splitting
 
@@ -63,6 +64,14 @@ def bare(y, family, weights=1.0):
     return Problem(1.0 * y, weights * np.ones(n), np.zeros(n), np.ones((n, 1)), (), (), family)
 
 
+def halves(whole, share, rng, trials=None, mean=None, variance=None, first=None):
+    """The two parts, where the spread of the noise is known."""
+    known = SimpleNamespace(y=whole.y, trials=trials, share=share, given_variance=variance, rng=rng)
+    known.mean, known.allot = lambda: mean, lambda _: first
+    known.colour = lambda white: whole.noise.colour(white, whole.weights)
+    return [splitting.part_of(whole, half) for half in whole.family.thin(known)[:2]]
+
+
 def assert_uncorrelated(one, two):
     for power in (1, 2):
         assert abs(np.corrcoef(one**power, two**power)[0, 1]) < 4.5 / np.sqrt(len(one))
@@ -71,7 +80,7 @@ def assert_uncorrelated(one, two):
 def test_gaussian_parts_are_independent_with_their_shares_of_the_precision():
     rng = np.random.default_rng(0)
     whole = bare(rng.normal(3, np.sqrt(2 / 4), MANY), Gaussian(), 4.0)
-    one, two = (part.problem.y for part in splitting.split_gaussian(whole, 0.7, 2.0, rng))
+    one, two = (part.problem.y for part in halves(whole, 0.7, rng, variance=2.0))
     assert_uncorrelated(one, two)
     assert_allclose([one.var(), two.var()], [0.5 / 0.7, 0.5 / 0.3], rtol=0.02)
     assert_allclose(0.7 * one + 0.3 * two, whole.y)
@@ -81,8 +90,8 @@ def test_gaussian_parts_are_independent_with_their_shares_of_the_precision():
 def test_count_parts_are_independent_and_keep_their_family(size):
     rng = np.random.default_rng(1)
     y = rng.poisson(6 * (rng.gamma(size, 1 / size, MANY) if size else np.ones(MANY)))
-    whole = bare(y, NegativeBinomial(alpha=1 / size) if size else Poisson())
-    parts = splitting.split_counts(whole, 0.3, np.full(MANY, size) if size else None, rng)
+    whole = bare(y, NegativeBinomial().fixed(1 / size) if size else Poisson().fixed(1))
+    parts = halves(whole, 0.3, rng)
     assert_uncorrelated(*(part.problem.y for part in parts))
     assert (parts[0].problem.y + parts[1].problem.y == y).all()
     for part in parts:
@@ -96,11 +105,10 @@ def test_binomial_parts_are_uncorrelated_and_keep_their_dispersion(trials, dispe
     rng, trials = np.random.default_rng(2), np.full(MANY, float(trials))
     size = (trials[0] - 1) / max(dispersion - 1, 1e-9) - 1
     chance = rng.beta(0.3 * size, 0.7 * size, MANY) if dispersion > 1 else 0.3
-    whole = bare(rng.binomial(trials.astype(np.int64), chance) / trials, Binomial(), trials)
-    if dispersion > 1:
-        parts = splitting.split_beta_trials(whole, trials, 0.5, np.full(MANY, 0.3), dispersion, rng)
-    else:
-        parts = splitting.split_trials(whole, trials, trials / 2, rng)
+    whole = bare(
+        rng.binomial(trials.astype(np.int64), chance) / trials, Binomial().fixed(dispersion), trials
+    )
+    parts = halves(whole, 0.5, rng, trials, np.full(MANY, 0.3), first=trials / 2)
     resid = np.zeros((2, MANY))
     for own, part in zip(resid, parts, strict=True):
         own[part.rows] = (part.problem.y - 0.3) * np.sqrt(part.trials / 0.21)
@@ -130,8 +138,8 @@ def test_the_variance_is_estimated_despite_the_structure(truth):
         data["y"] = (
             noise + {"flat": 0, "sharp": 9 * east, "faint": 0.2 * east, "smooth": wave}[truth]
         )
-        held = model(data, graph=graph).fit(sf.FusedLasso(1e6), inference="thinning")._held
-        ratios.append(held.spread / np.mean(noise**2))
+        held = model(data, graph=graph).fit(sf.FusedLasso(1e6), inference="thinning")._estimate.held
+        ratios.append(held.split.spread / np.mean(noise**2))
     assert np.mean(ratios) == pytest.approx(1, abs=0.1)
 
 
@@ -236,8 +244,8 @@ def test_every_marker(terms, method, split):
 
 def test_with_spatial_errors_the_added_noise_is_correlated_too():
     data, graph = table(side=20), sf.Graph.lattice(20, 20)
-    errors = replace(model(data, graph=graph, errors="spatial")._design.problem.errors, rho=0.7)
-    data["y"] = data["x"] + errors.colour(np.random.default_rng(4).normal(size=400))
+    errors = replace(model(data, graph=graph, errors="spatial")._design.problem.noise, rho=0.7)
+    data["y"] = data["x"] + errors.colour(np.random.default_rng(4).normal(size=400), np.ones(400))
     result = model(data, graph=graph, errors="spatial").fit(inference="thinning")
     assert result.rho == pytest.approx(0.7, abs=0.12)
     assert result.scale == pytest.approx(2, rel=0.25)

@@ -1,7 +1,5 @@
 """Paths, convex fits and refits against R, live; and results that were spoilt on purpose."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from model_data import XY, panel, two_halves
@@ -118,7 +116,7 @@ def test_scc_agrees_with_glmnet(method):
 )
 def test_a_spoilt_convex_fit_fails_and_both_objectives_show_why(method):
     result = sf.fuse("y ~ z + local(1 + x)", two_halves(30), coords=XY).fit(method)
-    result._params = result._params + 0.05
+    result._estimate.params[:] += 0.05
     table = sf.r.crosscheck(result)
     rows = table.set_index("quantity")
     assert not rows.agrees["params"] and not rows.agrees["objective"]
@@ -183,17 +181,18 @@ def oracle(data=None):
 def test_each_spoilt_number_of_a_refit_fails():
     assert failures(oracle()) == set()
     result = oracle()
-    result._params = result._params * np.append(1.0001, np.ones(len(result._params) - 1))
+    result._estimate.params[0] *= 1.0001
     assert failures(result) == {"params"}
     result = oracle()
-    result._inference.bse[0] *= 1.001
+    result._estimate.inference.bse[0] *= 1.001
     assert {"bse", "conf_int"} <= failures(result)
     result = oracle()
-    result._fitted[0] += 0.001
+    result._estimate.eta[0] += 0.001
     assert "fittedvalues" in failures(result)
     result = oracle()
-    values = tuple(v + 0.001 for v in result._predictor.values)
-    result._predictor = replace(result._predictor, values=values)
+    assert len(result.fittedvalues)  # worked out before the values are spoilt
+    for values in result._estimate.predictor.values:
+        values += 0.001
     assert failures(result) == {"local_params"}
 
 

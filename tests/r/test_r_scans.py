@@ -118,9 +118,10 @@ def test_a_perturbed_duration_fails():
 @pytest.mark.parametrize("name", ["SHADE, sp", "SHADE, tuned"])
 def test_a_perturbed_shade_fails(name):
     result = CASES["Spgr"][name]()
-    shrunken = result._outcome.shrunken
+    outcome = result._estimate.outcome
+    shrunken = outcome.shrunken
     moved = replace(shrunken, values=(shrunken.values[0] + 0.01,))
-    result._outcome = replace(result._outcome, shrunken=moved)
+    result._estimate = replace(result._estimate, outcome=replace(outcome, shrunken=moved))
     assert failing(result) == ["local coefficients"]
 
 

@@ -182,7 +182,7 @@ def test_the_predictor_holds_no_rows():
     sizes = []
     for rows in (data, pd.concat([data] * 50)):
         model = sf.fuse("y ~ bs(u, df=4) + local(center(x))", rows, site="id", graph=graph)
-        sizes.append(len(pickle.dumps(model.oracle("h")._predictor)))
+        sizes.append(len(pickle.dumps(model.oracle("h")._estimate.predictor)))
     assert sizes[1] < sizes[0] + 500
 
 

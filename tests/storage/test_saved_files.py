@@ -164,15 +164,23 @@ def scratch(tmp_path_factory):
     return tmp_path_factory.mktemp("damaged") / "file.spfuse"
 
 
-def load_and_use(path, case):
+def load_and_use(path, case, excused=(sf.SpfuseError,)):
     """An edit may leave a valid file. Then that must work, or refuse with an error of ours."""
-    with contextlib.suppress(sf.SpfuseError), warnings.catch_warnings():
+    with contextlib.suppress(*excused), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = sf.load(path)
-        with contextlib.suppress(sf.SpfuseError):
+        with contextlib.suppress(*excused):
             if isinstance(result, sf.FusedResults):
                 make.predictions(case, result)
-        repr(result), str(result.summary())
+        return repr(result), str(result.summary())
+
+
+@pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_file_that_is_only_repacked_loads_whole(scratch, path):
+    """Else the tests of damage would pass on refusals that have nothing to do with it."""
+    again = load_and_use(pack(scratch, *unpack(path)), case_of(path), excused=())
+    assert again == load_and_use(path, case_of(path), excused=())
+    assert "Results" in again[1]
 
 
 JSON = st.sampled_from(

@@ -1,23 +1,72 @@
-"""The distributions of the response, as solvers see them.
-
-A binomial response is a share of successes, with the trials in the row's weight. Exposure is part
-of the offset.
-"""
+"""What a distribution of the response provides. Exposure is part of the offset."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
-from scipy import optimize, special
 
-from spfuse._kernels import likelihood
-from spfuse._kernels.likelihood import LARGEST_ETA
-from spfuse._util.arrays import Floats
+from spfuse._errors import InputError, first_few
+from spfuse._util.arrays import Bools, Floats
 
-_TINY = 1e-200
+TINY = 1e-200
+
+
+class Observed(NamedTuple):
+    """The response as the user gave it, and what it is out of: an exposure, or trials."""
+
+    name: str
+    values: Floats
+    size_name: Hashable | None  # None where each row has a size of one
+    size: Floats
+    noun: str  # what the ``labels`` of the rows are
+    labels: Any
+
+    def refuse(self, bad: Bools, values: Floats, rule: str, remedy: str) -> None:
+        if bad.any():
+            raise InputError(
+                f"{rule} {first_few(values[bad], 3)} at {self.noun} "
+                f"{first_few(self.labels[bad].unique(), 3)}. {remedy}"
+            )
+
+
+class Thinner(Protocol):
+    """What a family may ask for as it thins a response. A pilot fit is run only if need be."""
+
+    y: Floats
+    trials: Floats
+    share: float  # of the information, for the first part
+    given_variance: float | None
+    rng: np.random.Generator
+
+    def mean(self) -> Floats: ...
+    def variance(self, rng: np.random.Generator) -> tuple[float, int]: ...
+    def dispersion(self) -> float: ...
+    def alpha(self) -> float: ...
+    def colour(self, white: Floats) -> Floats: ...
+    def allot(self, units: Floats) -> Floats: ...
+
+
+class Thinned(NamedTuple):
+    """One of the two independent parts of a response."""
+
+    y: Floats
+    family: Family
+    trials: Floats | None = None  # if they were dealt out; rows left with none are dropped
+    exposure: float = 1.0  # what the whole response's expected counts are multiplied by
+
+
+class Split(NamedTuple):
+    """How a response was thinned."""
+
+    unit: str  # what was dealt out: "noise", "cases", "trials" or "rows"
+    spread: float | None = None  # the variance, dispersion or alpha that the split assumed
+    is_given: bool = False  # whether the user gave that
+    scale: float | None = None  # of the second part's covariance, where the spread settles it
+    df: int | None = None  # of a Gaussian scale's estimate; None if it is given
 
 
 @dataclass(frozen=True)
@@ -29,7 +78,15 @@ class Family(ABC):
     estimates: bool = True  # whether `estimated` may change those two
 
     name: ClassVar[str]
-    code: ClassVar[int]  # its number in the kernels
+    regression: ClassVar[str]  # as in "a logistic regression"
+    statsmodels: ClassVar[tuple[str, str]]  # the classes of the family and of its link there
+    code: ClassVar[int | None] = None  # in the kernels; without one, they see its Newton step
+    largest: ClassVar[float] = np.inf  # response
+    is_linear: ClassVar[bool] = False  # the fit is least squares, with the scale profiled out
+    has_scale: ClassVar[bool] = False  # its variance has a free factor, which scales covariances
+    has_trials: ClassVar[bool] = False  # the response is a share of them
+    ratio: ClassVar[str] = ""  # what the exponential of a coefficient is, if anything
+    wider: ClassVar[str] = ""  # a family to try if the response varies more than this one says
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
@@ -47,14 +104,14 @@ class Family(ABC):
     def deviance(self, y: Floats, eta: Floats) -> Floats:
         """Twice the log-likelihood that each row of weight one loses against a perfect fit."""
 
-    def newton(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        """The slope and minus the curvature, in ``eta``, of each row's log-likelihood."""
+    def score_and_information(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """Each row's score in ``eta``, and its observed information."""
         mean = self.mean(eta)
         return y - mean, self.variance(mean)
 
     def information(self, eta: Floats) -> Floats:
-        """The expected value of `newton`'s curvature."""
-        return self.newton(self.mean(eta), eta)[1]
+        """Each row's expected (Fisher) information."""
+        return self.score_and_information(self.mean(eta), eta)[1]
 
     def log_density(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
         """The whole log-likelihood of each row, at a weight and dispersion of one."""
@@ -63,6 +120,12 @@ class Family(ABC):
     @abstractmethod
     def saturated(self, y: Floats, trials: Floats) -> Floats:
         """`log_density` at a perfect fit."""
+
+    def log_likelihood(
+        self, y: Floats, eta: Floats, weights: Floats, trials: Floats, chi2: float
+    ) -> float:
+        """That of a whole fit, whose Pearson ``chi2`` settles any free scale."""
+        return float((weights / trials) @ self.log_density(y, eta, trials))
 
     def on_scale(self, which: str, eta: Floats, exposure: Floats | None) -> Floats:
         """The "mean", "rate" or "linear" predictor, from an ``eta`` that leaves out exposure."""
@@ -73,127 +136,48 @@ class Family(ABC):
     def pearson(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         """Residuals over their standard deviations at a dispersion of one."""
         mean = self.mean(eta)
-        return (y - mean) * np.sqrt(weights / np.maximum(self.variance(mean), _TINY))
+        return (y - mean) * np.sqrt(weights / np.maximum(self.variance(mean), TINY))
 
     def estimated(self, y: Floats, eta: Floats, weights: Floats, df_resid: float) -> Family:
-        """This family with the spread of a fit: Pearson's dispersion, but never under one."""
+        """A copy with the dispersion set to Pearson's χ²/df; at least 1 unless `has_scale`."""
         if not self.estimates or df_resid < 1:
             return self
         chi2 = float(np.sum(self.pearson(y, eta, weights) ** 2))
-        return replace(self, dispersion=max(chi2 / df_resid, 1.0))
+        return replace(self, dispersion=max(chi2 / df_resid, TINY if self.has_scale else 1.0))
 
+    def fixed(self, value: float) -> Family:
+        """A copy whose dispersion is given, and not estimated."""
+        return replace(self, dispersion=value, estimates=False)
 
-class Gaussian(Family):
-    """Solvers profile its variance out, so they leave ``dispersion`` at one."""
+    @abstractmethod
+    def validate(self, observed: Observed) -> None:
+        """Refuse rows that this family cannot give."""
 
-    name, code = "gaussian", likelihood.GAUSSIAN
+    def for_solvers(
+        self, y: Floats, size: Floats, weights: Floats, offset: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The response, weights and offset, once trials or exposures are part of them."""
+        return y, weights, offset
 
-    def mean(self, eta: Floats) -> Floats:
-        return eta
+    def cases(self, y: Floats, weights: Floats) -> float:
+        """The number of events, which limits what can be estimated; infinite if continuous."""
+        return np.inf
 
-    def link(self, mean: Floats) -> Floats:
-        return mean
+    @abstractmethod
+    def sample(
+        self,
+        mean: Floats,
+        weights: Floats,
+        trials: Floats,
+        resampled: Callable[[], Floats],
+        rng: np.random.Generator,
+    ) -> Floats:
+        """A new response. ``resampled`` draws additive errors like those of the data."""
 
-    def variance(self, mean: Floats) -> Floats:
-        return np.ones_like(mean)
+    def thin(self, thinner: Thinner) -> tuple[Thinned, Thinned, Split]:
+        """Two independent responses with the same coefficients.
 
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
-        return (y - eta) ** 2
-
-    def saturated(self, y: Floats, trials: Floats) -> Floats:
-        return np.full(len(y), -np.log(2 * np.pi) / 2)
-
-    def estimated(self, y: Floats, eta: Floats, weights: Floats, df_resid: float) -> Family:
-        return self
-
-
-class Binomial(Family):
-    name, code = "binomial", likelihood.BINOMIAL
-
-    def mean(self, eta: Floats) -> Floats:
-        return special.expit(eta)
-
-    def link(self, mean: Floats) -> Floats:
-        return special.logit(mean)
-
-    def variance(self, mean: Floats) -> Floats:
-        return mean * (1 - mean)
-
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
-        perfect = special.xlogy(y, y) + special.xlog1py(1 - y, -y)
-        return 2 * (perfect + np.logaddexp(0.0, eta) - y * eta)
-
-    def saturated(self, y: Floats, trials: Floats) -> Floats:
-        ways = -special.betaln(trials * y + 1, trials * (1 - y) + 1) - np.log1p(trials)
-        return ways + trials * (special.xlogy(y, y) + special.xlog1py(1 - y, -y))
-
-    def pearson(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
-        error, variance = self.newton(y, eta)  # which stay exact where the mean rounds to one
-        return error * np.sqrt(weights / np.maximum(variance, _TINY))
-
-    def newton(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        success, failure = special.expit(eta), special.expit(-eta)
-        return y * failure - (1 - y) * success, success * failure
-
-    def estimated(self, y: Floats, eta: Floats, weights: Floats, df_resid: float) -> Family:
-        binary = ((y == 0) | (y == 1)).all()  # which cannot show overdispersion
-        return self if binary else super().estimated(y, eta, weights, df_resid)
-
-
-class _LogLink(Family):
-    def mean(self, eta: Floats) -> Floats:
-        return np.exp(np.minimum(eta, LARGEST_ETA))
-
-    def link(self, mean: Floats) -> Floats:
-        return np.log(np.maximum(mean, _TINY))
-
-    def variance(self, mean: Floats) -> Floats:
-        return mean * (1 + self.alpha * mean)
-
-
-class Poisson(_LogLink):
-    name, code = "poisson", likelihood.POISSON
-
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
-        eta = np.minimum(eta, LARGEST_ETA)
-        return 2 * (special.xlogy(y, y) - y * (eta + 1) + np.exp(eta))
-
-    def saturated(self, y: Floats, trials: Floats) -> Floats:
-        return special.xlogy(y, y) - y - special.gammaln(y + 1)
-
-
-@dataclass(frozen=True)
-class NegativeBinomial(_LogLink):
-    alpha: float = 1.0
-
-    name = "negative_binomial"
-    code = likelihood.NEGATIVE_BINOMIAL
-
-    def deviance(self, y: Floats, eta: Floats) -> Floats:
-        eta = np.minimum(eta, LARGEST_ETA)
-        excess = np.log1p(self.alpha * y) - np.log1p(self.alpha * np.exp(eta))
-        return 2 * (special.xlogy(y, y) - y * eta - (y + 1 / self.alpha) * excess)
-
-    def saturated(self, y: Floats, trials: Floats) -> Floats:
-        size = 1 / self.alpha
-        ways = -special.betaln(size, y + 1) - np.log(size + y)
-        return ways + special.xlogy(y, y / size) - (y + size) * np.log1p(y / size)
-
-    def newton(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        mean = self.mean(eta)
-        spread = 1 + self.alpha * mean
-        return (y - mean) / spread, mean * (1 + self.alpha * y) / spread**2
-
-    def estimated(self, y: Floats, eta: Floats, weights: Floats, df_resid: float) -> Family:
-        """Alpha by maximum likelihood, with the means held fixed."""
-        if not self.estimates:
-            return self
-        mean = self.mean(eta)
-
-        def loss(log_alpha: float) -> float:
-            size = np.exp(-log_alpha)
-            ways = -special.betaln(size, y + 1) - np.log(size + y)
-            return -float(weights @ (ways - (y + size) * np.log1p(mean / size) + y * log_alpha))
-
-        best = optimize.minimize_scalar(loss, bounds=(-14.0, 7.0), options={"xatol": 1e-8})
-        return replace(self, alpha=float(np.exp(best.x)))
+        See Neufeld, Dharamshi, Gao and Witten, "Data thinning for convolution-closed
+        distributions".
+        """
+        raise InputError(f"A {self.name} response cannot be split. Use Thinning(split='rows').")

@@ -10,6 +10,7 @@ from scipy import optimize, sparse
 from scipy.interpolate import BarycentricInterpolator
 from scipy.sparse.linalg import splu
 
+from spfuse._core.noise.base import Noise
 from spfuse._core.topology import Topology
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
@@ -68,7 +69,7 @@ class Neighbourhood:
 
 
 @dataclass(frozen=True, eq=False)
-class SpatialErrors:
+class SpatialNoise(Noise):
     """A simultaneous autoregression of the sites' mean errors u: ``u = rho W u + innovation``.
 
     In units of the error variance, a site's innovation has the variance ``1 / (its rows' weight) +
@@ -80,8 +81,10 @@ class SpatialErrors:
     rho: float = 0.0
     site_variance: float = 0.0
 
+    name, adjective, is_independent = "spatial", "spatially correlated", False
+
     @classmethod
-    def on(cls, graph: Topology, node: Ints, weights: Floats) -> SpatialErrors:
+    def on(cls, graph: Topology, node: Ints, weights: Floats) -> SpatialNoise:
         """Independent errors, on the nodes of ``graph`` that have rows."""
         used, site = np.unique(node, return_inverse=True)
         upper = sparse.csr_matrix((graph.weight, graph.edges.T), (graph.n_nodes,) * 2)
@@ -104,18 +107,19 @@ class SpatialErrors:
         filtered = sparse.diags(self._inflation**-0.5) @ (same - self.rho * self.near.lag)
         return sparse.csr_matrix((filtered - same) @ self.near.mean)
 
-    def whiten(self, rows: Any) -> Any:
-        """L times a vector or a dense or sparse matrix, where L'L is the errors' precision."""
-        root = np.sqrt(self.near.weights)
+    def whiten(self, rows: Any, weights: Floats) -> Any:
+        root = np.sqrt(weights)
         if sparse.issparse(rows):
             rows = sparse.csr_matrix(rows)
             return sparse.diags(root) @ (rows + (self._filter @ rows)[self.near.site])
         return ((rows + (self._filter @ rows)[self.near.site]).T * root).T
 
-    def precision_times(self, resid: Floats) -> Floats:
-        """L'L times a vector."""
-        weighted = np.sqrt(self.near.weights) * self.whiten(resid)
+    def precision_times(self, resid: Floats, weights: Floats) -> Floats:
+        weighted = np.sqrt(weights) * self.whiten(resid, weights)
         return weighted + self._filter.T @ np.bincount(self.near.site, weighted)
+
+    def conditional_precision(self, weights: Floats) -> Floats:
+        return weights * np.maximum(self.shared_precision, 1.0)[self.near.site]
 
     @cached_property
     def shared_precision(self) -> Floats:
@@ -124,37 +128,37 @@ class SpatialErrors:
         own = near.site_weight / self._inflation
         return (own + self.rho**2 * (near.lag.power(2).T @ own)) / near.site_weight
 
-    def colour(self, white: Floats) -> Floats:
-        """The inverse of `whiten`, for a vector."""
-        near, rows = self.near, white / np.sqrt(self.near.weights)
+    def colour(self, white: Floats, weights: Floats) -> Floats:
+        near, rows = self.near, white / np.sqrt(weights)
         mean = near.mean @ rows
         return rows + (near.factor(self.rho).solve(mean * self._inflation**0.5) - mean)[near.site]
 
     @property
     def log_det(self) -> float:
-        """log det L, less the part that independent errors have too."""
         return self.near.log_det(self.rho) - float(np.log(self._inflation).sum()) / 2
 
-    def rounded(self) -> SpatialErrors:
-        """Without the last digits, where a change of units shows and could tip a tie."""
+    def describe(self, scale: float) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+        between = [("Site variance", f"{self.site_variance * scale:.4g}")] * (self.n_parameters > 1)
+        return [("Errors", self.name), ("rho", f"{self.rho:.3f}")], between
+
+    def rounded(self) -> SpatialNoise:
         typical = self.near.site_weight.mean()
         ratio = float(f"{self.site_variance * typical:.3g}")
         return replace(self, rho=round(self.rho, 3), site_variance=float(ratio / typical))
 
-    def is_near(self, other: SpatialErrors, tolerance: float) -> bool:
+    def is_near(self, other: SpatialNoise, tolerance: float) -> bool:
         """Whether the two give a shift of the whole map, or of one site, much the same variance."""
         shift = np.log((1 - self.rho) / (1 - other.rho))
         return bool(
             abs(shift) + np.abs(np.log(self._inflation / other._inflation)).mean() < tolerance
         )
 
-    def estimated(self, resid: Floats) -> SpatialErrors:
-        """The parameters of greatest likelihood, with the coefficients held fixed."""
+    def estimated(self, resid: Floats) -> SpatialNoise:
         near, n = self.near, len(resid)
         mean = near.mean @ resid
         lagged, within = near.lag @ mean, float(near.weights @ (resid - mean[near.site]) ** 2)
         if not mean.any():
-            return SpatialErrors(near)
+            return SpatialNoise(near)
 
         def best_rho(site_variance: float) -> tuple[float, float]:
             inflation = 1 + site_variance * near.site_weight

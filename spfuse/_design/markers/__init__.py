@@ -21,20 +21,23 @@ from spfuse._formula.parse import Call, Formula
 
 def effects_of(
     call: Call, columns: tuple[str, ...], labels: Mapping[str, pd.Series], formula: Formula
-) -> list[Effect | TrendEffect]:
+) -> tuple[list[Effect], list[TrendEffect]]:
     """The effects of one marker, from its design columns and the fitted rows' ``labels``."""
     if call.name == "levels":
-        return [Levels("levels", (), level_axis(name, labels[name])) for name in call.variables]
-    if not call.is_spatial:
-        axes = [time_axis(name, labels[name], call) for name in call.variables]
-        if call.order == 0:
-            return [Steps(call.name, (), axis) for axis in axes]
-        stepped = {v for c in formula.calls if c.is_time and c.order == 0 for v in c.variables}
-        return [
-            TrendEffect(a, call.order, f"trend({a.name})" if a.name in stepped else a.name)
-            for a in axes
-        ]
+        return [Levels("levels", (), level_axis(v, labels[v])) for v in call.variables], []
+    if call.is_spatial:
+        return _over_sites(call, columns, labels, formula), []
+    axes = [time_axis(name, labels[name], call) for name in call.variables]
+    if call.order == 0:
+        return [Steps(call.name, (), axis) for axis in axes], []
+    stepped = {v for c in formula.calls if c.is_time and c.order == 0 for v in c.variables}
+    names = [f"trend({a.name})" if a.name in stepped else a.name for a in axes]
+    return [], [TrendEffect(a, call.order, name) for a, name in zip(axes, names, strict=True)]
 
+
+def _over_sites(
+    call: Call, columns: tuple[str, ...], labels: Mapping[str, pd.Series], formula: Formula
+) -> list[Effect]:
     if call.terms and not columns:
         raise InputError(f"{call} adds no column to the other terms. Remove it, or them.")
     groups = [columns] if call.name == "regimes" else [(name,) for name in columns]

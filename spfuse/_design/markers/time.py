@@ -2,33 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
 
-from spfuse._core.problem import Block, Trend
+from spfuse._core.problem import Block, Kind, Problem, Trend
 from spfuse._core.topology import Topology
 from spfuse._design.markers.axes import Axis
-from spfuse._design.markers.base import Effect, FittedRows, NewRows, at_nodes
+from spfuse._design.markers.base import AlongAxis, FittedRows, NewRows, Null, at_nodes
+from spfuse._design.markers.given import Given
 from spfuse._design.sites import Placement
+from spfuse._errors import InputError
 from spfuse._formula.encoder import refuse_infinite
+from spfuse._linalg.splines import spline_basis
 from spfuse._util.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Steps(Effect):
+class Steps(AlongAxis):
     """``steps(year)``: constant between change points, and zero in the first period."""
 
-    axis: Axis
+    kind, order, _unchanged = Kind.STEPS, 0, "no change over time"
 
     def block(self, rows: FittedRows) -> Block:
-        graph = Topology.chain(len(self.axis))
-        return Block(self.x(rows), rows.codes(self.axis), graph, pinned=np.zeros(1, np.int32))
+        graph, first = Topology.chain(len(self.axis)), np.zeros(1, np.int32)
+        return Block(self.x(rows), rows.codes(self.axis), graph, pinned=first, kind=self.kind)
 
-    def number(self, labels: Ints, zero: Bools) -> Ints:
+    def number(self, labels: Ints, pinned: Bools) -> Ints:
         """In order of time."""
-        return np.r_[0, np.cumsum(np.diff(np.where(zero, -1, labels)) != 0)].astype(np.int32)
+        return np.r_[0, np.cumsum(np.diff(np.where(pinned, -1, labels)) != 0)].astype(np.int32)
 
     def param_names(self, labels: Ints) -> list[str]:
         starts = np.unique(labels, return_index=True)[1]
@@ -89,6 +92,26 @@ class TrendEffect:
         for i, j in permutations(range(self.order + 1), 2):
             weights[:, i] *= (time - at[:, j]) / (at[:, i] - at[:, j])
         return Placement(nodes, weights)
+
+    def null(self, rest: Problem, trend: Trend) -> Null:
+        """It is one polynomial. Any knot would leave runs of residuals of one sign."""
+        powers = np.linalg.qr(spline_basis(trend.position, trend.order, np.zeros(0, np.int32)))[0]
+        block, z = trend.on_chain(), np.hstack([rest.z, powers[trend.node]])
+        return Null("no knots", replace(rest, z=z), block, block.graph.component_of)
+
+    def oracle(self, given: Given, node: Ints) -> Ints:
+        """The knots that the user gave."""
+        axis, shift = self.axis, self.knot_shift
+        knots = np.flatnonzero(np.diff(given.along(self.name, axis, node, True))) + 1 - shift
+        count = len(axis) - self.order - 1
+        inside = (knots >= 0) & (knots < count)
+        if self.name in given.named and not inside.all():
+            raise InputError(
+                f"A trend of order {self.order} in {axis.name} can bend only from "
+                f"{axis.texts[shift]} to {axis.texts[shift + count - 1]}, but got "
+                f"{axis.texts[knots[~inside][0] + shift]}."
+            )
+        return knots[inside].astype(np.int32)
 
     def _orders(self, knots: Ints) -> list[int]:
         return [*range(1, self.order + 1), *[self.order] * len(knots)]

@@ -6,30 +6,27 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spfuse._core.noise.base import Noise
 from spfuse._core.problem import Problem
 from spfuse._design.design import Design, Schema
-from spfuse._design.markers.levels import Levels
 from spfuse._design.markers.space import OverSites
-from spfuse._design.markers.time import Steps
 from spfuse._errors import ConvergenceWarning, InputError, SpfuseWarning, warn
-from spfuse._inference.bootstrap.resample import Noise, replicates
+from spfuse._inference.bootstrap.resample import Scatter, replicates
+from spfuse._inference.estimate.record import Estimate
 from spfuse._linalg.glm import maximum_likelihood
 from spfuse._linalg.parameters import Layout
 from spfuse._methods.base import Method
 from spfuse._methods.search.driver import tiled
-from spfuse._methods.search.scaling import Space, prepare
+from spfuse._methods.search.scaling import ScaledProblem, prepare
 from spfuse._methods.search.state import State
 from spfuse._util.arrays import Bools, Floats, Ints
 from spfuse._util.options import significance_level, whole_number
 from spfuse._util.run import Run
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 _TILE_SCALE = 0.25  # from the search's smallest tiles (0) to its largest (1)
 
@@ -45,25 +42,21 @@ class _Refit:
     converged: bool
 
 
-def bootstrap_stability(
-    result: FusedResults, n_boot: int, alpha: float, run: Run
-) -> tuple[Any, ...]:
+def bootstrap_stability(fit: Estimate, n_boot: int, alpha: float, run: Run) -> tuple[Any, ...]:
     """Repeat the result's own method, tuning included, on ``n_boot`` perturbations of the data."""
     n_boot, alpha = whole_number(n_boot, "n_boot", 2), significance_level(alpha)
-    if result._method is None:
+    if fit.method is None:
         raise InputError(
             "These regions were given, not found, so no refit could move them. Call stability() "
             "on a result of fit(); for given regions, conf_int() has valid intervals."
         )
-    design, problem = result._design, result._design.problem
-    df_resid = len(problem.y) - result._df
-    family = replace(problem.family, alpha=result._family.alpha)
-    family = family.estimated(problem.y, result._fitted, problem.weights, df_resid)
-    errors = problem.errors and problem.errors.estimated(problem.y - result._fitted)
-    fitted = replace(problem, family=family, errors=errors)
-    noise = Noise(fitted, result._fitted, df_resid, design.trials)
+    design, problem = fit.design, fit.design.problem
+    df_resid = len(problem.y) - fit.df
+    family = replace(problem.family, alpha=fit.family.alpha)
+    fitted = replace(problem, family=family).reestimated(fit.eta, df_resid)
+    scatter = Scatter(fitted, fit.eta, df_resid, design.trials)
 
-    refit_one = partial(_refit, result._method, problem, noise, _left_over(noise))
+    refit_one = partial(_refit, fit.method, problem, scatter, _left_over(scatter))
 
     run.progress.stage("Refitting", n_boot)
     tally = _Tally(design, max(int((n_boot + 1) * alpha / 2), 1))
@@ -78,7 +71,7 @@ def bootstrap_stability(
             ConvergenceWarning,
         )
     schema = design.schema
-    lower, upper = (result._by_site(result._by_node([end])) for end in tally.bands())
+    lower, upper = (fit.by_site(fit.site_frame([end])) for end in tally.bands())
     borders, changes, apart = _labelled(schema, [count / n_boot for count in tally.breaks])
     effects = [*_profile_names(schema)]
     selected = pd.Series(tally.selected / n_boot, [*schema.site_columns, *effects])
@@ -86,16 +79,20 @@ def bootstrap_stability(
     return borders, changes, apart, selected, varies, lower, upper, n_boot, alpha, schema
 
 
-def _left_over(noise: Noise) -> Space:
+def _left_over(scatter: Scatter) -> ScaledProblem:
     """The problem of fitting the residuals by the terms that vary."""
-    problem = noise.problem
+    problem = scatter.problem
     blocks = (*problem.blocks, *(trend.on_chain() for trend in problem.trends))
-    rest = replace(problem, offset=noise.eta, blocks=blocks, trends=(), errors=None)
+    rest = replace(problem, offset=scatter.eta, blocks=blocks, trends=(), noise=Noise())
     return prepare(rest, 1.0, 1).shared()
 
 
 def _refit(
-    method: Method, problem: Problem, noise: Noise, left_over: Space, rng: np.random.Generator
+    method: Method,
+    problem: Problem,
+    scatter: Scatter,
+    left_over: ScaledProblem,
+    rng: np.random.Generator,
 ) -> _Refit:
     """Fit one replicate.
 
@@ -103,12 +100,12 @@ def _refit(
     data, it would have twice their noise, and lose borders that such data show every time.
     """
     tiles = [tiled(left_over, each, _TILE_SCALE, rng) for each in left_over.maps]
-    eta = noise.eta + State(left_over, tiles).contribution(slice(None))
-    problem = replace(problem, y=noise.draw(rng, eta))
+    eta = scatter.eta + State(left_over, tiles).contribution(slice(None))
+    problem = replace(problem, y=scatter.draw(rng, eta))
     outcome = method._fit(problem, Run(int(rng.integers(2**32))))
     layout, converged = Layout(problem, outcome.partition), outcome.converged
     if outcome.shrunken is None:
-        problem = replace(problem, errors=outcome.errors or problem.errors)
+        problem = replace(problem, noise=outcome.noise or problem.noise)
         best = maximum_likelihood(problem, outcome.partition, outcome.loss_weights)
         _, values, curves = layout.unpack(best.fit.params)
         converged &= best.converged
@@ -133,14 +130,11 @@ class _Tally:
 
     def add(self, refit: _Refit) -> None:
         by_site, maps, profiles, nonzero = [], [], [], []
-        triples = zip(self._schema.effects, refit.values, refit.labels, strict=True)
-        for effect, values, labels in triples:
-            if isinstance(effect, OverSites):
-                by_site.append(effect.by_site(values))
-                maps += self._borders(effect, by_site[-1], labels)
-                continue
-            value = values[:, 0]
-            is_time = isinstance(effect, Steps)
+        for b, effect in self._schema.maps.items():
+            by_site.append(effect.by_site(refit.values[b]))
+            maps += self._borders(effect, by_site[-1], refit.labels[b])
+        for b, along in self._schema.along.items():
+            value, is_time = refit.values[b][:, 0], along.order is not None
             profiles.append(value != (np.r_[value[0], value[:-1]] if is_time else value[:, None]))
             nonzero.append(value.any())
         for trend, knots, curve in zip(self._schema.trends, refit.knots, refit.curves, strict=True):
@@ -152,7 +146,7 @@ class _Tally:
         for count, one in zip(self.breaks, breaks, strict=True):
             count += one
         varies = [np.ptp(part, axis=0) > 0 for part in by_site]
-        widths = [len(e.columns) or 1 for e in self._schema.effects if isinstance(e, OverSites)]
+        widths = [len(e.columns) or 1 for e in self._schema.maps.values()]
         of_maps = (v.reshape(k, -1).any(axis=0) for v, k in zip(varies, widths, strict=True))
         self.varies += np.hstack([*of_maps, [one.any() for one in profiles]]).astype(int)
         self.selected += np.hstack([*(part.any(axis=0) for part in by_site), nonzero]).astype(int)
@@ -179,7 +173,7 @@ def _insert(ranked: Floats, new: Floats, first: np.ufunc, second: np.ufunc) -> N
 
 
 def _profile_names(schema: Schema) -> Iterable[str]:
-    yield from (e.axis.name for e in schema.effects if isinstance(e, Steps | Levels))
+    yield from (e.axis.name for e in schema.along.values())
     yield from (trend.name for trend in schema.trends)
 
 
@@ -188,17 +182,17 @@ def _labelled(
 ) -> tuple[pd.DataFrame, dict[str, pd.Series], dict[str, pd.DataFrame]]:
     """The chances of borders, changes and levels apart, from those in `_Tally`'s order."""
     rest, changes, apart = iter(chances), {}, {}
-    names = [name for e in schema.effects if isinstance(e, OverSites) for name in e.map_names]
+    names = [name for e in schema.maps.values() for name in e.map_names]
     ends: list[Any] = [[], []]
     if schema.site_map is not None:
         graph = schema.site_map.graph
         ends = [graph.ids[end] for end in graph._topology.edges.T]
     edges = pd.MultiIndex.from_arrays(ends, names=["source", "target"])
     borders = pd.DataFrame({name: next(rest) for name in names}, edges)
-    for effect in schema.effects:
-        if isinstance(effect, Steps):
+    for effect in schema.along.values():
+        if effect.order is not None:
             changes[effect.axis.name] = pd.Series(next(rest), effect.axis.values.copy())
-        elif isinstance(effect, Levels):
+        else:
             levels = effect.axis.values
             apart[effect.axis.name] = pd.DataFrame(next(rest), levels.copy(), levels.copy())
     for trend in schema.trends:

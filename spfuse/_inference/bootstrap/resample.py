@@ -8,7 +8,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from spfuse._core.families.base import Binomial, Gaussian
 from spfuse._core.problem import Problem
 from spfuse._errors import InputError
 from spfuse._util.arrays import Floats
@@ -36,7 +35,7 @@ def replicates(
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class Scatter:
     """The scatter of the data about a fit."""
 
     problem: Problem  # with the family's dispersion and the errors as estimated
@@ -53,36 +52,17 @@ class Noise:
 
     def draw(self, rng: np.random.Generator, eta: Floats | None = None) -> Floats:
         """A new response, were the fit the truth, or else the linear predictor ``eta``."""
-        problem, family = self.problem, self.problem.family
-        mean = family.mean(self.eta if eta is None else eta)
-        if isinstance(family, Gaussian):
-            white = rng.choice(self._innovations, len(mean))
-            if problem.errors is not None:
-                return mean + problem.errors.colour(white)
-            return mean + white / np.sqrt(problem.weights)
-        inflation = family.dispersion * self.trials / problem.weights
-        if isinstance(family, Binomial):
-            return _shares(mean, self.trials, inflation, rng)
-        return _counts(mean, inflation * (1 + family.alpha * mean), rng)
+        problem = self.problem
+
+        def resampled() -> Floats:
+            white = rng.choice(self._innovations, len(problem.y))
+            return problem.noise.colour(white, problem.weights)
+
+        mean = problem.family.mean(self.eta if eta is None else eta)
+        return problem.family.sample(mean, problem.weights, self.trials, resampled, rng)
 
     @cached_property
     def _innovations(self) -> Floats:
-        """Gaussian residuals, made independent and of the errors' own variance."""
-        problem, resid = self.problem, self.problem.y - self.eta
-        white = problem.errors.whiten(resid) if problem.errors else resid * np.sqrt(problem.weights)
+        """The residuals, made independent and of the errors' own variance."""
+        white = self.problem.standardised(self.eta)
         return (white - white.mean()) * np.sqrt(len(white) / self.df_resid)
-
-
-def _counts(mean: Floats, inflation: Floats, rng: np.random.Generator) -> Floats:
-    """Counts of variance ``inflation * mean``: Poisson, mixed by a gamma or else rescaled."""
-    excess = np.maximum(inflation - 1, 1e-12)
-    unit = np.minimum(inflation, 1.0)
-    return unit * rng.poisson(rng.gamma(mean / excess, excess) / unit)
-
-
-def _shares(mean: Floats, trials: Floats, inflation: Floats, rng: np.random.Generator) -> Floats:
-    """Beta-binomial shares, with ``inflation`` times the binomial variance where that can be."""
-    correlation = np.clip((inflation - 1) / np.maximum(trials - 1, 1), 1e-12, 0.99)
-    size = 1 / correlation - 1
-    chance = rng.beta(mean * size + 1e-12, (1 - mean) * size + 1e-12)
-    return rng.binomial(trials.astype(np.int64), chance) / trials

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spfuse._core.families.base import Gaussian
 from spfuse._design.design import Design
 from spfuse._errors import InputError, first_few, warn
 from spfuse._formula.scope import column
 from spfuse._inference.covariance.conley import site_kernel
 from spfuse._inference.covariance.distribution import Inference
-from spfuse._linalg.sandwich import Regression, Sandwich
+from spfuse._linalg.sandwich import Regression
+from spfuse._util.arrays import Floats
 from spfuse._util.options import choose, true_or_false
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 _HC = ("HC0", "HC1", "HC2", "HC3")
 _KEYWORDS = {
@@ -65,8 +62,12 @@ def covariance_request(
     design: Design, cov_type: str, cov_kwds: Mapping[str, Any] | None
 ) -> CovRequest:
     """Check all that can be checked before the fit."""
-    gaussian = isinstance(design.problem.family, Gaussian)
-    choose("cov_type", cov_type, [name for name in _KEYWORDS if name != "quasi" or not gaussian])
+    family = design.problem.family
+    choose(
+        "cov_type",
+        cov_type,
+        [name for name in _KEYWORDS if name != "quasi" or not family.has_scale],
+    )
     options = _keywords(cov_type, cov_kwds)
     request = CovRequest(
         cov_type,
@@ -82,7 +83,7 @@ def covariance_request(
     if cov_type not in _HC:
         return request
     note = f"Standard errors allow for unequal variances ({cov_type}), but not for correlation."
-    if not gaussian and cov_type != "HC0":
+    if not family.is_linear and cov_type != "HC0":
         note += f" As in statsmodels' GLM, {cov_type} makes no small-sample correction to HC0."
     return replace(request, notes=(note,))
 
@@ -192,15 +193,31 @@ def _spatial(request: CovRequest, design: Design, cutoff: object, kernel: str) -
     return replace(request, unit=unit, kernel=weights, notes=(note,))
 
 
-def sampling_distribution(result: FusedResults) -> Inference:
-    """The distribution of a result's parameters, with a warning if a robust one is in doubt."""
-    request, fit, names, df = result._cov, result._fit, result._names, result.df_resid
-    if not request.is_robust or len(names) == 0:
-        return Inference(fit, names, result.scale, df, result._is_gaussian)
-    if request.name == "cluster":
-        assert request.unit is not None
-        df = _cluster_count(request.unit[result._problem_rows]) - 1.0
-    robust = _sandwich(result.refit(), df)
+def robust_distribution(
+    request: CovRequest,
+    plain: Inference,
+    regression: Regression,
+    rows: np.ndarray,
+    scales: Floats,
+    corrected: bool,
+) -> Inference:
+    """``plain`` with a sandwich for its covariance, and a warning if that is in doubt.
+
+    ``rows`` are those of the design that were fitted, ``scales`` the units of the parameters, and
+    ``corrected`` says whether HC1 to HC3 make their small-sample corrections.
+    """
+    fit, names, df, n = plain.fit, plain.names, plain.df_resid, len(rows)
+    spare = max(n - fit.rank, 1)
+    if request.unit is None:
+        kind = request.name if corrected else "HC0"
+        factor, power = n / spare if kind == "HC1" else 1.0, {"HC2": 1, "HC3": 2}.get(kind, 0)
+        robust = regression.sandwich(np.arange(n), factor=factor, power=power)
+    else:
+        factor = 1.0
+        if request.name == "cluster":
+            df = _cluster_count(request.unit[rows]) - 1.0
+            factor = (df + 1) / df * (n - 1) / spare if request.use_correction else 1.0
+        robust = regression.sandwich(request.unit[rows], request.kernel, factor=factor)
     void = robust.void & fit.determined
     fragile = (robust.effective < _FEWEST_UNITS - 0.5) & fit.determined & ~void
     units = {"cluster": "clusters", "conley": "areas as wide as the cutoff"}.get(
@@ -219,22 +236,6 @@ def sampling_distribution(result: FusedResults) -> Inference:
         )
     if doubts:
         warn(" ".join([*doubts, "cov_type='nonrobust' pools the noise of all the rows."]))
-    covariance = replace(fit, covariance=robust.covariance).in_units(result._units).covariance
+    covariance = replace(fit, covariance=robust.covariance).in_units(scales).covariance
     fit = replace(fit, covariance=covariance, determined=fit.determined & ~void)
     return Inference(fit, names, 1.0, df, request.use_t, fragile | void, tuple(doubts))
-
-
-def _sandwich(result: FusedResults, df: float) -> Sandwich:
-    request, outcome = result._cov, result._outcome
-    problem = result._problem
-    params = result._params / result._units
-    regression = Regression.at(problem, outcome.partition, params, outcome.loss_weights)
-    n = len(problem.y)
-    spare = max(n - result._fit.rank, 1)
-    if request.unit is None:
-        kind = request.name if result._is_gaussian else "HC0"
-        factor, power = n / spare if kind == "HC1" else 1.0, {"HC2": 1, "HC3": 2}.get(kind, 0)
-        return regression.sandwich(np.arange(n), factor=factor, power=power)
-    corrected = request.name == "cluster" and request.use_correction
-    factor = (df + 1) / df * (n - 1) / spare if corrected else 1.0
-    return regression.sandwich(request.unit[result._problem_rows], request.kernel, factor=factor)

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from spfuse._core.families.base import Poisson
-from spfuse._core.noise.spatial import SpatialErrors
+from spfuse._core.noise.spatial import SpatialNoise
+from spfuse._inference.estimate.record import Estimate
 from spfuse._inference.moran import Moran, moran
 from spfuse._util.arrays import Floats
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 # Moran's I is high if chance would give it once in a hundred, and it is large enough to matter.
 _RARE_Z = 2.326
@@ -38,33 +34,33 @@ class SiteResiduals:
         return moran(self.values, self.lag)
 
 
-def site_residuals(result: FusedResults) -> dict[str, SiteResiduals]:
+def site_residuals(fit: Estimate) -> dict[str, SiteResiduals]:
     """The Pearson "residuals" and, with spatial errors, the "whitened"; none without a map."""
-    design, errors = result._design, result._problem.errors
+    design = fit.design
     if design.sites is None:
         return {}
     node, y = design.sites.node_of_row[design.rows], design.problem.y
-    error = y - result._family.mean(result._fitted)
+    error = y - fit.family.mean(fit.eta)
     inexact = bool(np.abs(error).max() > _PERFECT * np.abs(y).max())
-    found = {"residuals": (node, result._pearson())}
-    if errors is not None:
-        rows = result._problem_rows
-        found["whitened"] = (node[rows], errors.whiten(error[rows]))
+    found = {"residuals": (node, fit.pearson())}
+    if not fit.problem.noise.is_independent:
+        rows = fit.rows
+        found["whitened"] = (node[rows], fit.problem.whiten(error[rows]))
     graph, by_site = design.sites.map.graph._topology, {}
     for name, (at, resid) in found.items():
-        near = SpatialErrors.on(graph, at, np.ones(len(at))).near
+        near = SpatialNoise.on(graph, at, np.ones(len(at))).near
         by_site[name] = SiteResiduals(np.unique(at), inexact * (near.mean @ resid), near.lag)
     return by_site
 
 
-def correlation_notes(result: FusedResults) -> Iterator[str]:
+def correlation_notes(fit: Estimate) -> Iterator[str]:
     """What to do if the residuals of neighbouring sites are alike."""
-    residuals = site_residuals(result)
+    residuals = site_residuals(fit)
     if not residuals:
         return
     test = residuals.get("whitened", residuals["residuals"]).moran
     if not (test.z_rand > _RARE_Z and test.statistic > _NOTABLE):
-        yield from _absorbed(result, len(residuals["residuals"].nodes))
+        yield from _absorbed(fit, len(residuals["residuals"].nodes))
         return
     figures = f"(Moran's I {test.statistic:.2f}, z = {test.z_rand:.1f})"
     if "whitened" in residuals:
@@ -74,13 +70,13 @@ def correlation_notes(result: FusedResults) -> Iterator[str]:
         )
         return
     remedies = []
-    if result._is_gaussian:
+    if fit.family.is_linear:
         remedies.append('give errors="spatial" to fuse(), which models the correlation')
-    elif isinstance(result._family, Poisson):
-        remedies.append('use family="negative_binomial", which expects more noise')
-    if not result._is_gaussian and result._cov.name != "conley":
+    elif fit.family.wider:
+        remedies.append(f'use family="{fit.family.wider}", which expects more noise')
+    if not fit.family.is_linear and fit.cov.name != "conley":
         remedies.append('fit with cov_type="conley", whose standard errors allow for it')
-    cause = "Shrinkage or a missed border" if result._shrunken else "A missed border"
+    cause = "Shrinkage or a missed border" if fit.shrunken else "A missed border"
     yield (
         f"The residuals of neighbouring sites are alike {figures}. {cause} can do that, and so can "
         "correlated noise, which makes a search invent regions and intervals too narrow."
@@ -89,17 +85,17 @@ def correlation_notes(result: FusedResults) -> Iterator[str]:
     )
 
 
-def _absorbed(result: FusedResults, n_sites: int) -> Iterator[str]:
+def _absorbed(fit: Estimate, n_sites: int) -> Iterator[str]:
     """A note where the map of the intercept is so fine that the residuals cannot show anything."""
-    if not result._searched or not result._is_gaussian or result._problem.errors is not None:
+    if not fit.searched or not fit.family.is_linear or not fit.problem.noise.is_independent:
         return
-    layout = result._layout
+    layout = fit.layout
     for effect, block, labels in zip(
-        result._design.schema.effects, layout.problem.blocks, layout.labels, strict=True
+        fit.design.schema.effects, layout.problem.blocks, layout.labels, strict=True
     ):
         if "Intercept" in effect.columns and block.period is None:
             regions = len(np.unique(labels[block.node]))
-            if regions >= _FEWEST_ABSORBING and _ROWS_PER_REGION * regions > result.nobs:
+            if regions >= _FEWEST_ABSORBING and _ROWS_PER_REGION * regions > fit.nobs:
                 yield (
                     f"The intercept has {regions:,} regions on {n_sites:,} sites. So fine a map "
                     "may be tracing correlated noise, and leaves none for Moran's I to show. "

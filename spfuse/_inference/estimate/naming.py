@@ -10,14 +10,12 @@ import pandas as pd
 
 from spfuse._core.problem import Outcome, Partition
 from spfuse._design.design import Design, Schema
-from spfuse._design.markers.space import PerPeriod
-from spfuse._design.markers.time import Steps
 from spfuse._linalg.parameters import Layout
 from spfuse._util.arrays import Floats
 
 
 def numbered(design: Design, partition: Partition) -> Partition:
-    """The same partition as each effect numbers it, with all that is held at zero marked."""
+    """The same partition as each effect numbers it, with all that is pinned at zero marked."""
     layout = Layout(design.problem, partition)
     zero = [~free[labels] for free, labels in zip(layout.free, layout.labels, strict=True)]
     triples = zip(design.schema.effects, layout.labels, zero, strict=True)
@@ -27,7 +25,7 @@ def numbered(design: Design, partition: Partition) -> Partition:
 
 def labelled(schema: Schema, outcome: Outcome) -> Outcome:
     """The same outcome, with the user's names where a method numbers periods and time effects."""
-    times = [effect.axis.name for effect in schema.effects if isinstance(effect, Steps)]
+    times = [effect.axis.name for effect in schema.along.values() if effect.order == 0]
     times += [trend.name for trend in schema.trends]
 
     def named(text: str) -> str:
@@ -37,7 +35,7 @@ def labelled(schema: Schema, outcome: Outcome) -> Outcome:
     if "penalty" in tuning:
         tuning["penalty"] = [named(str(name)) for name in tuning["penalty"]]
     if "period" in tuning:
-        periods = next(e.axis.values for e in schema.effects if isinstance(e, PerPeriod))
+        periods = next(e.per.values for e in schema.effects if e.per)
         # The rows of other penalties have no period, which must not turn years into floats.
         position = np.nan_to_num(np.asarray(tuning["period"], np.float64), nan=-1).astype(np.intp)
         tuning["period"] = pd.Series(periods).convert_dtypes().array.take(position, allow_fill=True)

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spfuse._core.families.base import Family
+from spfuse._core.families import Family
 from spfuse._design.design import Schema
 from spfuse._design.markers.base import NewRows
-from spfuse._design.markers.space import OverCopies
 from spfuse._design.sites import Placement
 from spfuse._errors import InputError, SpfuseError, first_few, warn
 from spfuse._formula.encoder import Encoder, refuse_infinite
@@ -34,7 +33,7 @@ class Predictor:
     def absent(self) -> list[str]:
         """The design columns whose one map of the sites is zero everywhere."""
         pairs = zip(self.schema.effects, self.values, strict=True)
-        zero = [e for e, values in pairs if not isinstance(e, OverCopies) and not values.any()]
+        zero = [e for e, values in pairs if not e.per and not values.any()]
         return [name for effect in zero for name in effect.columns]
 
     @property

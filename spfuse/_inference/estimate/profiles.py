@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spfuse._design.markers.axes import Axis
-from spfuse._design.markers.levels import Levels
-from spfuse._design.markers.time import Steps
 from spfuse._inference.covariance.distribution import Inference
+from spfuse._inference.estimate.predictor import Predictor
+from spfuse._linalg.parameters import Layout
 from spfuse._util.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 _CHUNK = 64
 
@@ -51,33 +48,32 @@ class Profile:
         return pd.DataFrame(columns, self.axis.values.copy(), copy=True)
 
 
-def profiles(result: FusedResults) -> list[Profile]:
-    predictor, layout = result._predictor, result._layout
-    inference = None if result._shrunken else result._inference
+def profiles(
+    predictor: Predictor, layout: Layout, units: Floats, inference: Inference | None
+) -> list[Profile]:
     found = []
-    for b, effect in enumerate(predictor.schema.effects):
-        if isinstance(effect, Steps | Levels):
-            group, params = layout.labels[b], layout.positions(b)[:, 0]
-            error = None if inference is None else np.append(inference.bse, 0.0)[params][group]
-            order, estimate = 0 if isinstance(effect, Steps) else None, predictor.values[b][:, 0]
-            axis = effect.axis
-            found.append(Profile(axis.name, axis, order, estimate, group, params, inference, error))
+    for b, effect in predictor.schema.along.items():
+        group, params, axis = layout.labels[b], layout.positions(b)[:, 0], effect.axis
+        error = None if inference is None else np.append(inference.bse, 0.0)[params][group]
+        order, estimate = effect.order, predictor.values[b][:, 0]
+        found.append(Profile(axis.name, axis, order, estimate, group, params, inference, error))
     for t, trend in enumerate(predictor.schema.trends):
         group, params = trend.segments(layout.knots[t]), np.r_[layout.trend_spans[t]]
-        error = None if inference is None else _curve_errors(result, t, params)
+        error = None if inference is None else _curve_errors(inference, layout, units, t, params)
         name, curve = trend.name, predictor.curves[t]
         found.append(Profile(name, trend.axis, trend.order, curve, group, params, inference, error))
     return found
 
 
-def _curve_errors(result: FusedResults, t: int, params: np.ndarray) -> Floats:
+def _curve_errors(
+    inference: Inference, layout: Layout, units: Floats, t: int, params: np.ndarray
+) -> Floats:
     """The standard error of a trend at each time; NaN where it rests on an undetermined part."""
-    inference, layout = result._inference, result._layout
     fit = inference.fit
     own, size = replace(fit.covariance, basis=fit.covariance.basis[params]), len(params)
     starts = range(0, size, _CHUNK)
     covariance = np.hstack([own.times(np.eye(size, min(_CHUNK, size - i), -i)) for i in starts])
-    curves = layout.curve(t, np.diag(1 / result._units[params]))
+    curves = layout.curve(t, np.diag(1 / units[params]))
     variance = np.einsum("tm,tm->t", curves @ covariance, curves)
     variance[curves[:, ~fit.determined[params]].any(axis=1)] = np.nan
     return inference.root(inference.scale * variance)

@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from spfuse._core.families.base import Binomial, Poisson
-from spfuse._design.markers.levels import LocalLevels
-from spfuse._design.markers.space import OverCopies, PerPeriod
+from spfuse._core.families import Poisson
 from spfuse._errors import InputError
+from spfuse._inference.estimate.record import Estimate
 from spfuse._util.arrays import Floats
 from spfuse._util.options import positive_number, significance_level
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 
 def as_ratio(values: Floats) -> Floats:
@@ -25,26 +20,22 @@ def as_ratio(values: Floats) -> Floats:
     return Poisson().mean(values)
 
 
-def ratio_name(result: FusedResults) -> str:
-    return "odds ratio" if isinstance(result._family, Binomial) else "rate ratio"
-
-
-def rate_table(result: FusedResults, per: float, alpha: float) -> pd.DataFrame:
-    _need_counts(result)
+def rate_table(fit: Estimate, per: float, alpha: float) -> pd.DataFrame:
+    _need_counts(fit)
     positive_number(per, "per")
-    at = intercept_positions(result)
-    limits = _limits(result, result._params, _errors(result), alpha)
-    return _frame("rate", per * result._family.mean(limits[at]), result._names[at])
+    at = intercept_positions(fit)
+    limits = _limits(fit, fit.params, _errors(fit), alpha)
+    return _frame("rate", per * fit.family.mean(limits[at]), fit.names[at])
 
 
-def ratio_table(result: FusedResults, alpha: float) -> pd.DataFrame:
-    return ratios_and_positions(result, alpha)[0]
+def ratio_table(fit: Estimate, alpha: float) -> pd.DataFrame:
+    return ratios_and_positions(fit, alpha)[0]
 
 
-def rate_unit(result: FusedResults, per: float | None) -> tuple[float, str]:
+def rate_unit(fit: Estimate, per: float | None) -> tuple[float, str]:
     """What rates are multiplied by, and their name. By default the overall rate is 1 or more."""
-    _need_counts(result)
-    design, binomial = result._design, isinstance(result._family, Binomial)
+    _need_counts(fit)
+    design, binomial = fit.design, fit.family.has_trials
     exposure = design.schema.exposure
     if per is None:
         overall = design.overall_rate
@@ -57,11 +48,11 @@ def rate_unit(result: FusedResults, per: float | None) -> tuple[float, str]:
     return per, f"rate per {amount} {exposure or ('trials' if binomial else 'rows')}"
 
 
-def baseline(result: FusedResults) -> str:
+def baseline(fit: Estimate) -> str:
     """Where an intercept is the whole of the linear predictor; empty if that is everywhere."""
-    schema = result._design.schema
-    axes = [profile.axis for profile in result._profiles if profile.estimate.any()]
-    axes += [effect.axis for effect in schema.effects if isinstance(effect, LocalLevels)]
+    schema = fit.design.schema
+    axes = [profile.axis for profile in fit.profiles if profile.estimate.any()]
+    axes += [effect.baseline for effect in schema.maps.values() if effect.baseline]
     where = [f"{axis.name} {axis.texts[0]}" for axis in axes]
     if set(schema.encoder.names) - {"Intercept"} or schema.offset is not None:
         where.append("other terms at 0" if where else "with other terms at 0")
@@ -69,60 +60,60 @@ def baseline(result: FusedResults) -> str:
     return text if not text or text.startswith("with ") else f"at {text}"
 
 
-def _need_counts(result: FusedResults) -> None:
-    if result._is_gaussian:
+def _need_counts(fit: Estimate) -> None:
+    if not fit.family.ratio:
         raise InputError(
-            "Rates and ratios are for counts and binary outcomes, and this family is 'gaussian'. "
-            "Its estimates are in params and conf_int()."
+            "Rates and ratios are for counts and binary outcomes, and this family is "
+            f"{fit.family.name!r}. Its estimates are in params and conf_int()."
         )
 
 
-def _intercept_maps(result: FusedResults) -> Iterator[tuple[np.ndarray, bool]]:
+def _intercept_maps(fit: Estimate) -> Iterator[tuple[np.ndarray, bool]]:
     """The parameters of each intercept that is not centred, and whether it is a single map."""
-    for b, effect in enumerate(result._design.schema.effects):
-        if "Intercept" in effect.columns and not (isinstance(effect, PerPeriod) and effect.centred):
-            at = result._layout.positions(b)[:, effect.columns.index("Intercept")]
-            yield at, not isinstance(effect, OverCopies)
+    for b, effect in enumerate(fit.design.schema.effects):
+        if "Intercept" in effect.columns and not effect.is_centred:
+            at = fit.layout.positions(b)[:, effect.columns.index("Intercept")]
+            yield at, not effect.per
 
 
-def intercept_positions(result: FusedResults) -> np.ndarray:
-    overall = np.flatnonzero(np.array(result._design.schema.global_columns, str) == "Intercept")
-    at = np.concatenate([overall, *(at for at, _ in _intercept_maps(result))])
+def intercept_positions(fit: Estimate) -> np.ndarray:
+    overall = np.flatnonzero(np.array(fit.design.schema.global_columns, str) == "Intercept")
+    at = np.concatenate([overall, *(at for at, _ in _intercept_maps(fit))])
     return at[at >= 0]
 
 
-def ratios_and_positions(result: FusedResults, alpha: float) -> tuple[pd.DataFrame, np.ndarray]:
+def ratios_and_positions(fit: Estimate, alpha: float) -> tuple[pd.DataFrame, np.ndarray]:
     """The table, and the parameter behind each of its rows."""
-    _need_counts(result)
-    estimate, error, names = result._params.copy(), _errors(result), result._names.tolist()
+    _need_counts(fit)
+    estimate, error, names = fit.params.copy(), _errors(fit), fit.names.tolist()
     listed = np.ones(len(names), np.bool_)
-    listed[intercept_positions(result)] = False
-    for at in (at for at, single in _intercept_maps(result) if single):
+    listed[intercept_positions(fit)] = False
+    for at in (at for at, single in _intercept_maps(fit) if single):
         first, rest = at[0], at[1:][at[1:] >= 0]
         listed[rest] = True
-        if first < 0:  # region 0 is held at zero
+        if first < 0:  # region 0 is pinned at zero
             continue
         estimate[rest] -= estimate[first]
         for i in rest:
             names[i] += f" / {names[first]}"
         if error is not None:
-            inference, unit = result._inference, np.eye(1, len(names), first)[0]
+            inference, unit = fit.inference, np.eye(1, len(names), first)[0]
             shared = inference.scale * inference.fit.covariance.times(unit)
             variance = error[rest] ** 2 + error[first] ** 2 - 2 * shared[rest]
             error[rest] = np.sqrt(np.maximum(variance, 0))
-    ratios = as_ratio(_limits(result, estimate, error, alpha)[listed])
+    ratios = as_ratio(_limits(fit, estimate, error, alpha)[listed])
     return _frame("ratio", ratios, pd.Index(names)[listed]), np.flatnonzero(listed)
 
 
-def _errors(result: FusedResults) -> Floats | None:
-    return None if result._shrunken else result._inference.bse.copy()
+def _errors(fit: Estimate) -> Floats | None:
+    return None if fit.shrunken else fit.inference.bse.copy()
 
 
-def _limits(result: FusedResults, estimate: Floats, error: Floats | None, alpha: float) -> Floats:
+def _limits(fit: Estimate, estimate: Floats, error: Floats | None, alpha: float) -> Floats:
     significance_level(alpha)
     if error is None:
         return estimate[:, None]
-    half = result._inference.quantile(alpha) * error
+    half = fit.inference.quantile(alpha) * error
     return np.column_stack([estimate, estimate - half, estimate + half])
 
 

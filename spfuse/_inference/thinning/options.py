@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spfuse._core.families.base import Binomial, Gaussian, NegativeBinomial
+from spfuse._core.families.base import Split
 from spfuse._core.problem import Problem
 from spfuse._design.design import Design
 from spfuse._errors import InputError
 from spfuse._inference.thinning import splitting
-from spfuse._inference.thinning.pilot import Pilot, cases, determines
-from spfuse._inference.thinning.splitting import Part
+from spfuse._inference.thinning.pilot import Pilot, determines
+from spfuse._inference.thinning.splitting import HeldBack, Part
 from spfuse._util.arrays import Floats, Ints
+from spfuse._util.cached import cached_property
 from spfuse._util.options import choose, positive_number, proportion
 from spfuse._util.run import Run
 
@@ -62,19 +63,6 @@ class Thinning:
         choose("split", self.split, ("auto", "response", "rows"))
 
 
-@dataclass(frozen=True, eq=False)
-class HeldBack:
-    """The part that a thinned result is estimated on, and how it was made."""
-
-    part: Part
-    share: float  # that chose the regions
-    unit: str  # what was dealt out: "noise", "cases", "trials" or "rows"
-    spread: float | None = None  # the variance, dispersion or alpha that the split assumed
-    is_given: bool = False  # whether the user gave that
-    scale: float | None = None  # of the part's covariance, where the spread settles it
-    df: int | None = None  # of a Gaussian scale's estimate; None if it is given
-
-
 def as_thinning(inference: object) -> Thinning | None:
     """The options that ``fit(inference=...)`` stands for; None for a plain refit."""
     if isinstance(inference, Thinning):
@@ -92,8 +80,8 @@ def as_thinning(inference: object) -> Thinning | None:
 def thin(design: Design, options: Thinning, run: Run) -> tuple[Problem, HeldBack]:
     """The problem to find the regions on, and what is held back."""
     problem, share = design.problem, float(options.share)
-    gaussian = isinstance(problem.family, Gaussian)
-    if options.variance is not None and not gaussian:
+    variance = None if options.variance is None else float(options.variance)
+    if variance is not None and not problem.family.is_linear:
         raise InputError(
             f"Thinning(variance=...) is for a Gaussian response. For family="
             f"{problem.family.name!r}, leave it out; the model's dispersion= fixes the spread."
@@ -104,14 +92,14 @@ def thin(design: Design, options: Thinning, run: Run) -> tuple[Problem, HeldBack
     if by_rows:
         first = _allot(design, np.ones(len(problem.y)), share, rng)
         chosen, rest = splitting.split_rows(problem, design.trials, first)
-        variance = None if options.variance is None else float(options.variance)
-        held = HeldBack(rest, share, "rows", variance, variance is not None, variance)
-    elif gaussian:
-        chosen, held = _thin_gaussian(problem, options, run, rng)
-    elif isinstance(problem.family, NegativeBinomial):
-        chosen, held = _thin_negative_binomial(problem, share, run, rng)
+        held = HeldBack(rest, share, Split("rows", variance, variance is not None, variance))
     else:
-        chosen, held = _thin_dispersed(design, share, run, rng)
+        thinner = _Thinner(design, share, variance, run, rng)
+        one, two, split = problem.family.thin(thinner)
+        chosen, rest = (splitting.part_of(thinner.problem, half) for half in (one, two))
+        if not problem.noise.is_independent:  # which is estimated anew on the part held back
+            split = split._replace(scale=None)
+        held = HeldBack(rest, share, split)
     for part, purpose in ((chosen, "choose the regions"), (held.part, "estimate on")):
         _check_part(design, part, purpose)
     for time in _times(problem):
@@ -123,70 +111,62 @@ def thin(design: Design, options: Thinning, run: Run) -> tuple[Problem, HeldBack
     return chosen.problem, held
 
 
-def _thin_gaussian(
-    problem: Problem, options: Thinning, run: Run, rng: np.random.Generator
-) -> tuple[Part, HeldBack]:
-    share, given = float(options.share), options.variance
-    # Its own stream, so that the added noise is the same whether or not the variance is given.
-    tiling = np.random.default_rng(rng.integers(2**63))
-    if given is None or problem.errors:
-        pilot = Pilot.of(problem, run)
-        problem = pilot.problem
-    variance, df = pilot.variance(tiling) if given is None else (float(given), None)
-    chosen, rest = splitting.split_gaussian(problem, share, variance, rng)
-    # Spatial errors are estimated anew on the part held back, and their variance with them.
-    scale = None if problem.errors else variance / (1 - share)
-    return chosen, HeldBack(rest, share, "noise", variance, given is not None, scale, df)
+class _Thinner:
+    """Answers a family's questions, from a pilot fit that is run once if at all."""
 
+    def __init__(
+        self,
+        design: Design,
+        share: float,
+        variance: float | None,
+        run: Run,
+        rng: np.random.Generator,
+    ) -> None:
+        self.y, self.trials, self.share = design.problem.y, design.trials, share
+        self.given_variance, self.rng, self._design, self._run = variance, rng, design, run
 
-def _thin_negative_binomial(
-    problem: Problem, share: float, run: Run, rng: np.random.Generator
-) -> tuple[Part, HeldBack]:
-    family = problem.family
-    alpha = Pilot.of(problem, run).alpha(rng) if family.estimates else family.alpha
-    problem = replace(problem, family=replace(family, alpha=alpha))
-    chosen, rest = splitting.split_counts(problem, share, np.full(len(problem.y), 1 / alpha), rng)
-    fixed = replace(rest.problem, family=replace(rest.problem.family, estimates=False))
-    held = HeldBack(replace(rest, problem=fixed), share, "cases", alpha, not family.estimates)
-    return chosen, held
+    @cached_property
+    def _pilot(self) -> Pilot:
+        return Pilot.of(self._design.problem, self._run)
 
+    @property
+    def problem(self) -> Problem:
+        """The whole problem, with the parameters of its noise estimated."""
+        whole = self._design.problem
+        return whole if whole.noise.is_independent else self._pilot.problem
 
-def _thin_dispersed(
-    design: Design, share: float, run: Run, rng: np.random.Generator
-) -> tuple[Part, HeldBack]:
-    """Poisson or binomial counts. Any excess variance is split too, or both parts would have it."""
-    problem, family, trials = design.problem, design.problem.family, design.trials
-    binomial, dispersion = isinstance(family, Binomial), max(family.dispersion, 1.0)
-    if family.estimates or dispersion > 1:
-        pilot = Pilot.of(problem, run)
-        dispersion = pilot.dispersion(rng) if family.estimates else dispersion
-    if not binomial:
-        size = pilot.mean / (dispersion - 1) if dispersion > 1 else None
-        chosen, rest = splitting.split_counts(problem, share, size, rng)
-    elif dispersion > 1:
-        chosen, rest = splitting.split_beta_trials(
-            problem, trials, share, pilot.mean, dispersion, rng
-        )
-    else:
-        first = _allot(design, trials, share, rng)
-        chosen, rest = splitting.split_trials(problem, trials, first, rng)
-    unit = "trials" if binomial else "cases"
-    return chosen, HeldBack(rest, share, unit, dispersion, not family.estimates, dispersion)
+    def mean(self) -> Floats:
+        return self._pilot.mean
+
+    def variance(self, rng: np.random.Generator) -> tuple[float, int]:
+        return self._pilot.variance(rng)
+
+    def dispersion(self) -> float:
+        return self._pilot.dispersion(self.rng)
+
+    def alpha(self) -> float:
+        return self._pilot.alpha(self.rng)
+
+    def colour(self, white: Floats) -> Floats:
+        return self.problem.noise.colour(white, self.problem.weights)
+
+    def allot(self, units: Floats) -> Floats:
+        return _allot(self._design, units, self.share, self.rng)
 
 
 def _splits_rows(design: Design, split: str) -> bool:
     """Whether to deal out rows. Refuses a split that the data do not allow."""
     problem, trials = design.problem, design.trials
     if split == "rows":
-        if problem.errors:
+        if not problem.noise.is_independent:
             raise InputError(
-                "With errors='spatial' the rows are not independent, so they cannot be split. "
-                "Use Thinning(split='response')."
+                f"With errors={problem.noise.name!r} the rows are not independent, so they cannot "
+                "be split. Use Thinning(split='response')."
             )
         return True
-    if isinstance(problem.family, Binomial) and (trials == 1).all():
+    if problem.family.has_trials and (trials == 1).all():
         reason = "Counts out of one trial are too small to split"
-    elif not isinstance(problem.family, Gaussian) and not np.allclose(problem.weights, trials):
+    elif not problem.family.has_scale and not np.allclose(problem.weights, trials):
         reason = "Weighted counts do not have their family's variance, and cannot be split"
     else:
         return False
@@ -228,9 +208,9 @@ def _strata(design: Design) -> list[Ints]:
 
 
 def _check_cases(design: Design, share: float) -> None:
-    total = cases(replace(design.problem, weights=design.trials))
+    total = design.problem.family.cases(design.problem.y, design.trials)
     if (needed := _FEWEST_CASES / min(share, 1 - share)) > total + 0.5:
-        binomial = isinstance(design.problem.family, Binomial)
+        binomial = design.problem.family.has_trials
         raise InputError(
             f"The counts are too small to split: {design.schema.response!r} has {total:,.0f} "
             f"{'of its rarer outcome' if binomial else 'cases'} in all, and thinning with share="

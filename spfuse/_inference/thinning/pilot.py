@@ -13,14 +13,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from spfuse._core.families.base import Binomial, Family, Gaussian, NegativeBinomial
 from spfuse._core.problem import Partition, Problem
 from spfuse._design.checks import COLLINEAR
 from spfuse._errors import InputError
 from spfuse._linalg.glm import maximum_likelihood
 from spfuse._linalg.parameters import Layout
 from spfuse._linalg.refit import refit
-from spfuse._methods.lasso.solver.rows import take_rows
 from spfuse._methods.search.driver import tiles
 from spfuse._methods.search.options import RegionSearch
 from spfuse._util.arrays import Bools, Floats, Ints
@@ -50,23 +48,20 @@ class Pilot:
         many = width > _MOST_UNSELECTED or 2 * (width + problem.z.shape[1]) > len(problem.y)
         outcome = RegionSearch(select=many)._fit(problem, run)
         family = replace(problem.family, alpha=(outcome.family or problem.family).alpha)
-        problem = replace(problem, family=family, errors=outcome.errors or problem.errors)
+        problem = replace(problem, family=family, noise=outcome.noise or problem.noise)
         best = maximum_likelihood(problem, outcome.partition)
-        problem = replace(problem, family=best.family, errors=best.errors)
         eta = _predictor(problem, outcome.partition, best.fit.params)
-        return cls(problem, outcome.partition, family.mean(eta))
+        return cls(best.problem, outcome.partition, family.mean(eta))
 
     def variance(self, rng: np.random.Generator) -> tuple[float, int]:
         """The variance of a Gaussian row, or innovation, of weight one; and its estimate's df."""
         problem, eta, df = self._tiled_fit(rng)
-        if problem.errors:
-            return float(np.sum(problem.errors.whiten(problem.y - eta) ** 2)) / df, df
-        return _chi2(problem, problem.family, eta) / df, df
+        return _chi2(problem, eta) / df, df
 
     def dispersion(self, rng: np.random.Generator) -> float:
         """Pearson's dispersion if it is significantly above one, and else one."""
         problem, eta, df = self._tiled_fit(rng)
-        chi2 = _chi2(problem, problem.family, eta)
+        chi2 = _chi2(problem, eta)
         return chi2 / df if special.chdtrc(df, chi2) < _LEVEL else 1.0
 
     def alpha(self, rng: np.random.Generator) -> float:
@@ -77,7 +72,7 @@ class Pilot:
         problem, eta, df = self._tiled_fit(rng)
 
         def excess(log_alpha: float) -> float:
-            return _chi2(problem, NegativeBinomial(alpha=np.exp(log_alpha)), eta) - df
+            return _chi2(replace(problem, family=problem.family.fixed(np.exp(log_alpha))), eta) - df
 
         low, high = _LOG_ALPHAS
         if excess(low) <= 0 or excess(high) >= 0:
@@ -92,18 +87,18 @@ class Pilot:
         whole = replace(self.problem, family=replace(self.problem.family, estimates=False))
         tiled, inner = self._tiled(rng), self._inner_rows()
         attempts = [(whole, tiled), (whole, self.partition)]
-        can_trim = whole.errors is None and _LEAST_INNER <= inner.mean() < 1
-        if can_trim and determines(trimmed := take_rows(whole, inner)):
+        can_trim = whole.noise.is_independent and _LEAST_INNER <= inner.mean() < 1
+        if can_trim and determines(trimmed := whole.take(inner)):
             attempts.insert(0, (trimmed, tiled))
         for problem, partition in attempts:
-            if isinstance(problem.family, Gaussian):
+            if problem.family.is_linear:
                 fit = refit(problem, partition)
             else:
                 fit = maximum_likelihood(problem, partition).fit
             if (df := len(problem.y) - fit.rank) >= _FEWEST_DF:
                 return problem, _predictor(problem, partition, fit.params), df
         remedy = "Give it as inference=Thinning(variance=...)."
-        if not isinstance(problem.family, Gaussian):
+        if not problem.family.is_linear:
             remedy = "Give it to the model as dispersion=."
         raise InputError(
             f"Thinning needs the spread of the noise, and {len(problem.y):,} rows leave only "
@@ -122,12 +117,13 @@ class Pilot:
         """The search's regions and segments, cut into tiles. Absent columns stay absent."""
         problem, layout = self.problem, Layout(self.problem, self.partition)
         used = [
-            bool(free.any() or len(block.pinned) or block.centred)
+            bool(free.any() or block.has_baseline or block.centred)
             for block, free in zip(problem.blocks, layout.free, strict=True)
         ]
         width = len(problem.trends)
         width += sum(b.x.shape[1] for b, kept in zip(problem.blocks, used, strict=True) if kept)
-        n_tiles = max(min(len(problem.y) / _ROWS, cases(problem) / _CASES) / max(width, 1), 1.0)
+        cases = problem.family.cases(problem.y, problem.weights)
+        n_tiles = max(min(len(problem.y) / _ROWS, cases / _CASES) / max(width, 1), 1.0)
 
         tiling: dict[int, Ints] = {}  # blocks on one graph share their tiles
         labels, zero = [], []
@@ -150,7 +146,7 @@ class Pilot:
 
 def determines(problem: Problem) -> bool:
     """Whether the rows determine the constant fit, as those of a whole design always do."""
-    columns = [problem.z, *(b.x for b in problem.blocks if not (len(b.pinned) or b.centred))]
+    columns = [problem.z, *(b.x for b in problem.blocks if not (b.has_baseline or b.centred))]
     matrix = np.column_stack(columns)
     if matrix.shape[1] == 0:
         return True
@@ -158,18 +154,8 @@ def determines(problem: Problem) -> bool:
     return bool(length.all() and np.linalg.matrix_rank(matrix / length, COLLINEAR) == len(length))
 
 
-def cases(problem: Problem) -> float:
-    """The total count, or that of the rarer binomial outcome; infinite for a Gaussian response."""
-    if isinstance(problem.family, Gaussian):
-        return np.inf
-    total = float(problem.weights @ problem.y)
-    if isinstance(problem.family, Binomial):
-        return min(total, float(problem.weights.sum()) - total)
-    return total
-
-
-def _chi2(problem: Problem, family: Family, eta: Floats) -> float:
-    return float(np.sum(family.pearson(problem.y, eta, problem.weights) ** 2))
+def _chi2(problem: Problem, eta: Floats) -> float:
+    return float(np.sum(problem.standardised(eta) ** 2))
 
 
 def _predictor(problem: Problem, partition: Partition, params: Floats) -> Floats:

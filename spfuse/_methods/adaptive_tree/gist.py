@@ -39,8 +39,8 @@ class Loss:
         self.problem, blocks, n = problem, problem.blocks, len(problem.y)
         self.weights = problem.weights / n
         family = problem.family
-        self.curvature = self.weights * family.newton(family.mean(eta), eta)[1]
-        self.pooled = np.hstack([problem.z, *(b.x for b in blocks if not len(b.pinned))])
+        self.curvature = self.weights * family.score_and_information(family.mean(eta), eta)[1]
+        self.pooled = np.hstack([problem.z, *(b.x for b in blocks if not b.has_baseline)])
         weighted = np.sqrt(self.curvature)[:, None] * self.pooled
         length = np.maximum(np.linalg.norm(weighted, axis=0), 1e-150)
         _, singular, right = np.linalg.svd(weighted / length, full_matrices=False)
@@ -97,7 +97,15 @@ class ForestFusion:
         self._scale = np.r_[scale, np.ones(len(overlap))]
         family, rows = problem.family, (problem.y, loss.weights, problem.offset, loss.basis)
         self._model = Model(
-            family.code, float(family.alpha), *rows, loss.node, loss.x, order, up, head, overlap
+            family.code or 0,
+            float(family.alpha),
+            *rows,
+            loss.node,
+            loss.x,
+            order,
+            up,
+            head,
+            overlap,
         )
 
     def solve(self, start: Estimate, lams: Sequence[float], tol: float, most: int) -> Estimate:
@@ -145,7 +153,7 @@ class ForestFusion:
         values = []
         for block, first in zip(loss.problem.blocks, loss.first, strict=False):
             value = stacked[first : first + block.graph.n_nodes, : block.x.shape[1]].copy()
-            if not len(block.pinned):
+            if not block.has_baseline:
                 own, shared = np.split(shared, [value.shape[1]])
                 value += own
             values.append(value)

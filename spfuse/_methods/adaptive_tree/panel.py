@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spfuse._core.families.base import Family, Gaussian
+from spfuse._core.families import Family
 from spfuse._core.problem import Block, Problem
 from spfuse._core.topology import Topology
 from spfuse._linalg.irls import Response, dense_fit
@@ -28,7 +28,7 @@ class Panel:
         self._max_iter, blocks = max_iter, problem.blocks
         self.space = next((b for b, block in enumerate(blocks) if block.is_map), None)
         self.time = next((b for b, block in enumerate(blocks) if block.is_steps), None)
-        if isinstance(problem.family, Gaussian):  # whose weights have no unit
+        if problem.family.is_linear:  # whose weights have no unit
             problem = replace(problem, weights=problem.weights / problem.weights.mean())
         self.problem = problem
         self._chains = [block.graph for block in blocks]
@@ -72,10 +72,11 @@ class Panel:
     def polished(self, rough: Estimate, lam: float, time_lam: float, tol: float) -> Estimate:
         """A candidate taken to ``tol``, unless it has a region with no finite minimum to reach."""
         problem = self.problem
-        sides = {"gaussian": [], "binomial": [problem.y, 1 - problem.y]}
+        sides = [] if problem.family.is_linear else [problem.y]
+        sides += [1 - problem.y] * problem.family.has_trials
         for block, label in zip(problem.blocks, self.labels(rough), strict=True):
             region = label[block.node]
-            for cases in sides.get(problem.family.name, [problem.y]):
+            for cases in sides:
                 if not np.bincount(region, cases)[region].all():
                     tol = max(tol, ROUGH)
         fit = self.solve(self._solver(rough.forests), rough, lam, time_lam, tol)
@@ -169,7 +170,7 @@ class Panel:
         """The family as estimated from a fit, and what its deviance is to be divided by."""
         y, weights, eta = self.problem.y, self.problem.weights, self.eta(fit)
         family = self.problem.family.estimated(y, eta, weights, len(y) - df)
-        if not isinstance(family, Gaussian):
+        if not family.is_linear:
             return family, family.dispersion
         floor = 1e-16 * np.mean(y**2) + 1e-200  # for a perfect fit
         return family, float(max(weights @ (y - eta) ** 2 / max(len(y) - df, 1), floor))
@@ -197,12 +198,12 @@ def _bridged(block: Block) -> tuple[Topology, Floats]:
 def _constant_fit(problem: Problem) -> Estimate:
     """The regression with one region and no change point."""
     blocks = problem.blocks
-    columns = np.hstack([problem.z, *(b.x for b in blocks if not len(b.pinned))])
+    columns = np.hstack([problem.z, *(b.x for b in blocks if not b.has_baseline)])
     length = np.maximum(np.linalg.norm(columns, axis=0), 1e-150)
     response = Response(problem.family, problem.y, problem.weights, problem.offset)
     beta = dense_fit(response, columns / length) / length
     coef, shared = np.split(beta, [problem.z.shape[1]])
-    values = (np.tile(0.0 if len(b.pinned) else shared, (b.graph.n_nodes, 1)) for b in blocks)
+    values = (np.tile(0.0 if b.has_baseline else shared, (b.graph.n_nodes, 1)) for b in blocks)
     return Estimate(coef, tuple(values))
 
 
@@ -211,9 +212,9 @@ def _steadied(problem: Problem, eta: Floats) -> Problem:
 
     A site without cases then has a finite effect of its own, which a penalty can still fuse.
     """
-    if isinstance(problem.family, Gaussian):
+    if problem.family.is_linear:
         return problem
     mean = problem.family.mean(eta)
-    information = problem.weights * problem.family.newton(mean, eta)[1]
+    information = problem.weights * problem.family.score_and_information(mean, eta)[1]
     least = np.min([np.bincount(b.node, information)[b.node] for b in problem.blocks], axis=0)
     return replace(problem, y=problem.y + (mean - problem.y) / (1 + least))

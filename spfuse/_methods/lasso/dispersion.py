@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spfuse._core.families.base import Family
+from spfuse._core.families import Family
 from spfuse._methods.lasso.penalties import Penalties, Tuner, largest_lams
 from spfuse._methods.lasso.solver.convex import ConvexFit
 from spfuse._methods.lasso.solver.newton import fused_fit

@@ -13,7 +13,6 @@ from spfuse._errors import InputError
 from spfuse._methods.criteria import graph_folds, random_folds
 from spfuse._methods.lasso.solver.convex import ConvexFit
 from spfuse._methods.lasso.solver.pursuit import ROUGH
-from spfuse._methods.lasso.solver.rows import take_rows
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.parallel import Workers, run_here
 from spfuse._util.run import Run
@@ -32,8 +31,8 @@ class Folds:
         else:
             self._fold_of = graph_folds(*_sites(problem), n_folds, run.seed)
         held = [self._fold_of == fold for fold in range(n_folds)]
-        self._tests = [take_rows(problem, rows) for rows in held]
-        trainings = ((take_rows(problem, ~rows), whole.layout, whole.paid) for rows in held)
+        self._tests = [problem.take(rows) for rows in held]
+        trainings = ((problem.take(~rows), whole.layout, whole.paid) for rows in held)
         self._fits = run_here(whole.fused, trainings, run.n_jobs)
         self._workers = Workers(run.n_jobs, (whole, self._fits, self._tests))
 
@@ -87,8 +86,8 @@ def _refit(start: ConvexFit, test: Problem, strength: Floats) -> tuple[ConvexFit
 
 def _without(whole: ConvexFit, strength: Floats, row: int) -> Floats:
     held = np.arange(len(whole.problem.y)) == row
-    fit = whole.on_rows(take_rows(whole.problem, ~held)).solved(strength)
-    return _loss(fit, take_rows(whole.problem, held))
+    fit = whole.on_rows(whole.problem.take(~held)).solved(strength)
+    return _loss(fit, whole.problem.take(held))
 
 
 def _loss(fit: ConvexFit, test: Problem) -> Floats:

@@ -8,7 +8,6 @@ from functools import cache
 
 import numpy as np
 
-from spfuse._core.families.base import Gaussian
 from spfuse._core.problem import Block, Convex, Outcome, Partition, Problem, Shrunken
 from spfuse._errors import ConvergenceWarning, InputError, warn
 from spfuse._methods.base import Method
@@ -127,7 +126,7 @@ class FusedLasso(Method):
         given, alphas = self._given_lams(layout), self._alphas(layout)
         # A dispersion matters only to tuning, but the negative binomial's alpha is in the loss.
         family, tuned = problem.family, None in given or len(alphas) > 1
-        estimates = family.estimates and not isinstance(family, Gaussian)
+        estimates = family.estimates and not family.is_linear
         if estimates := estimates and (tuned or family.alpha > 0):
             fused = with_spread(fused, run)
         tops_at = cache(lambda alpha: largest_lams(fused, Penalties((), alpha)))

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spfuse._core.families.base import Gaussian
 from spfuse._errors import InputError, warn
 from spfuse._methods import criteria
 from spfuse._methods.lasso.folds import Folds, SingleRows
@@ -84,7 +83,7 @@ class Tuner:
     ) -> None:
         self.fit, self._criterion, self._max_df, self._run = fused, criterion, max_df, run
         family = fused.problem.family
-        self._dispersion = None if isinstance(family, Gaussian) else family.dispersion
+        self._dispersion = None if family.is_linear else family.dispersion
         self._folds: Folds | SingleRows | None = None
         if criterion in ("cv", "spatial"):
             self._folds = Folds(fused, criterion, n_folds, run)

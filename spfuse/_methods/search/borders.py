@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from spfuse._kernels.likelihood import GAUSSIAN
 from spfuse._kernels.maxflow import flow_workspace
 from spfuse._methods.search.kernels.expansion import expand_groups
 from spfuse._methods.search.kernels.gram import group_members
@@ -19,21 +20,24 @@ def move_borders(state: State, stiffness: float = 1.0) -> State:
 
     ``stiffness`` multiplies the cost of a border.
 
-    A cut needs a loss that is a sum over sites, which that of spatial errors is not. So they get
-    two proposals: one as if they were independent, which sees a level that is wrong over a wide
+    A cut needs a loss that is a sum over sites, which that of correlated noise is not. So it gets
+    two proposals: one as if it were independent, which sees a level that is wrong over a wide
     area, and one from each site's error given its neighbours', which sees finer detail.
     """
     space, df = state.space, max(state.df, 1.0)
-    y, weights, errors = space.response.y, space.response.weights, space.errors
-    if errors is None:
+    y, weights, noise = space.response.y, space.response.weights, space.noise
+    if space.response.family.code is None:
+        weights, target = space.response.working(state.fit)
+        y = space.response.offset + target
+    if noise.is_independent:
         return _expand(state, stiffness, y, weights / (space.dispersion or state.rss / df))
     variance = (space.response.deviance(state.fit) + space.rss_floor) / df
     coarse = _expand(state, stiffness, y, weights / variance)
     if stiffness < 1:
         return coarse
     state = min(state, coarse, key=lambda each: each.score)
-    curvature = weights * np.maximum(errors.shared_precision, 1.0)[errors.near.site]
-    working = state.fit + space.precision_times(y - state.fit) / curvature
+    curvature = noise.conditional_precision(weights)
+    working = state.fit + noise.precision_times(y - state.fit, weights) / curvature
     return _expand(state, stiffness, working, curvature * df / state.rss)
 
 
@@ -64,7 +68,7 @@ def _expand(state: State, stiffness: float, y: Floats, precision: Floats) -> Sta
             origin = np.arange(graph.n_nodes if anywhere else 0, dtype=np.int32)
             moved += expand_groups(
                 *group_members(group, n_groups), columns, index, state.beta, boundary,
-                layer.x, precision, family.code, family.alpha, y, eta,
+                layer.x, precision, family.code or GAUSSIAN, family.alpha, y, eta,
                 layer.row_start, layer.rows,
                 *graph.arcs[:3], layer.arc_weight, layer.pinned, exposed,
                 _BAND_DEPTH, origin, residual, work,
@@ -73,6 +77,6 @@ def _expand(state: State, stiffness: float, y: Floats, precision: Floats) -> Sta
             own = space.maps[m]
             first = index[:, own.first]
             if moved and (first != state.node_index[at][:, own.first]).any():
-                zero = first == state.spans[m].start if own.grounded else None
+                zero = first == state.spans[m].start if own.has_pinned else None
                 labels[m] = regions(space, own, [first], zero)
     return State(space, labels, eta - response.offset) if moved else state

@@ -25,7 +25,7 @@ from spfuse._core.topology import Topology
 from spfuse._kernels.tiles import tile_graph
 from spfuse._methods.search.borders import move_borders
 from spfuse._methods.search.merge import merge
-from spfuse._methods.search.scaling import Layer, Map, Space
+from spfuse._methods.search.scaling import GraphColumns, MapPenalty, ScaledProblem
 from spfuse._methods.search.state import State, overlay, regions
 from spfuse._util.arrays import Ints
 
@@ -60,7 +60,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Searched:
+class LocalMinimum:
     """Where a search ended."""
 
     state: State
@@ -68,7 +68,7 @@ class Searched:
     trials: list[Trial]
 
 
-def search(space: Space, labels: Sequence[Ints] | None, settings: Settings) -> Searched:
+def search(space: ScaledProblem, labels: Sequence[Ints] | None, settings: Settings) -> LocalMinimum:
     """Improve on ``labels``, or on constant maps."""
     rng, max_rounds = settings.rng, settings.max_rounds
     best = State(space, [_constant(space, m) for m in space.maps] if labels is None else labels)
@@ -83,7 +83,7 @@ def search(space: Space, labels: Sequence[Ints] | None, settings: Settings) -> S
 
     consider("constant" if labels is None else "resume", polish(best))
     if not space.maps or max_rounds == 0:
-        return Searched(best, True, trials)
+        return LocalMinimum(best, True, trials)
     for scale in _START_SCALES:
         consider("start", _start(space, scale, rng))
 
@@ -100,7 +100,7 @@ def search(space: Space, labels: Sequence[Ints] | None, settings: Settings) -> S
     # Two merges can pay together where neither does alone.
     for threshold in 1.5, 3.0:
         consider("coarsen", polish(merge(best, threshold)))
-    return Searched(best, quiet >= patience, trials)
+    return LocalMinimum(best, quiet >= patience, trials)
 
 
 def polish(state: State) -> State:
@@ -113,18 +113,18 @@ def polish(state: State) -> State:
         state = moved
 
 
-def _constant(space: Space, each: Map) -> Ints:
+def _constant(space: ScaledProblem, each: MapPenalty) -> Ints:
     component = space.layers[each.layer].graph.component_of
-    return np.zeros_like(component) if each.grounded else component
+    return np.zeros_like(component) if each.has_pinned else component
 
 
-def _start(space: Space, scale: float, rng: np.random.Generator) -> State:
+def _start(space: ScaledProblem, scale: float, rng: np.random.Generator) -> State:
     shared = space.shared()
     state = State(shared, [tiled(shared, each, scale, rng) for each in shared.maps])
     for _ in range(4):
         state = move_borders(state, _SOFT)
     state = move_borders(move_borders(merge(state, 0.5)))
-    zero = [(label == 0) & m.grounded for m, label in zip(shared.maps, state.labels, strict=True)]
+    zero = [(label == 0) & m.has_pinned for m, label in zip(shared.maps, state.labels, strict=True)]
     labels = [regions(space, m, [state.labels[m.layer]], zero[m.layer]) for m in space.maps]
     return _settle(State(space, labels, state.fit), (0.25, 0.5))
 
@@ -147,7 +147,7 @@ def _dissolve(best: State) -> State:
     return polish(move_borders(move_borders(state)))
 
 
-def _smallest_tile(layer: Layer) -> float:
+def _smallest_tile(layer: GraphColumns) -> float:
     """The nodes that hold five rows for each coefficient."""
     return max(5 * layer.x.shape[1] * layer.graph.n_nodes / len(layer.node), 1.0)
 
@@ -171,7 +171,7 @@ def _settle(state: State, thresholds: Sequence[float]) -> State:
     return polish(state)
 
 
-def tiled(space: Space, each: Map, scale: float, rng: np.random.Generator) -> Ints:
+def tiled(space: ScaledProblem, each: MapPenalty, scale: float, rng: np.random.Generator) -> Ints:
     """From the smallest useful tile up to an eighth of the graph or more."""
     layer = space.layers[each.layer]
     graph = layer.tiling

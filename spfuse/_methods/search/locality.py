@@ -28,8 +28,8 @@ class Renumbered:
     def restore(self, partition: Partition) -> Partition:
         """A partition of the new problem, as one of the old."""
         labels = tuple(new[at] for new, at in zip(partition.labels, self.places, strict=True))
-        zero = tuple(new[at] for new, at in zip(partition.zero, self.places, strict=True))
-        return replace(partition, labels=labels, zero=zero)
+        zero = tuple(new[at] for new, at in zip(partition.pinned, self.places, strict=True))
+        return replace(partition, labels=labels, pinned=zero)
 
 
 def renumbered(problem: Problem) -> Renumbered:
@@ -37,7 +37,7 @@ def renumbered(problem: Problem) -> Renumbered:
     blocks = problem.blocks
     places = [np.arange(block.graph.n_nodes, dtype=np.int32) for block in blocks]
     largest = max(blocks, key=lambda block: block.graph.n_nodes, default=None)
-    if largest is None or problem.errors is not None or not _gains(largest.graph):
+    if largest is None or not problem.noise.is_independent or not _gains(largest.graph):
         return Renumbered(problem, tuple(places))
 
     order = _tile_by_tile(largest.graph)

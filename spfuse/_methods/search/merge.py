@@ -49,7 +49,7 @@ class _Merger:
         for each, label, span in zip(state.space.maps, state.labels, state.spans, strict=True):
             self.width[span], self.kappa[span] = each.width, each.kappa
             self.sites[span] = np.bincount(label) / each.min_size
-            self.sites[span.start] += each.grounded
+            self.sites[span.start] += each.has_pinned
             self.kappa[span.start] -= each.zero_kappa
 
     def merge_within(self, at: np.ndarray, gram: np.ndarray, pairs: Ints, border: Floats) -> Ints:

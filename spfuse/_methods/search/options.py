@@ -13,7 +13,7 @@ from spfuse._methods.base import Method
 from spfuse._methods.search.driver import Settings
 from spfuse._methods.search.locality import renumbered
 from spfuse._methods.search.stages import find_regions
-from spfuse._methods.support import ERRORS, FAMILIES, MARKERS, Support
+from spfuse._methods.support import ANY_FAMILY, ERRORS, MARKERS, Support
 from spfuse._util.options import (
     non_negative,
     true_or_false,
@@ -66,7 +66,7 @@ class RegionSearch(Method):
     min_size: int = 1
     max_rounds: int = 20
 
-    _support = Support(MARKERS, FAMILIES, ERRORS)
+    _support = Support(MARKERS, ANY_FAMILY, ERRORS)
 
     def __post_init__(self) -> None:
         true_or_false(self.select, "select")
@@ -112,6 +112,6 @@ class RegionSearch(Method):
             converged=found.converged,
             tuning={name: [trial[name] for trial in trials] for name in trials[0]},
             family=found.family,
-            errors=found.errors,
+            noise=found.noise,
             details={"boundary": float(self.boundary), "score": float(found.score)},
         )

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spfuse._core.families.base import Gaussian
-from spfuse._core.noise.spatial import SpatialErrors
+from spfuse._core.noise.base import Noise
 from spfuse._core.problem import Block, Problem
 from spfuse._core.topology import Topology
 from spfuse._linalg.irls import Response, dense_fit
@@ -20,22 +19,22 @@ _PLANAR_DEGREE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class GraphColumns:
     """The columns that vary over one graph."""
 
     graph: Topology  # with the bridges, and with weights scaled as the score uses them
     tiling: Topology  # the part of it along which tiles grow
-    pinned: Bools  # (n_nodes,) held at zero
+    pinned: Bools  # (n_nodes,) fixed at zero
     node: Ints  # (n,)
     x: Floats  # (n, k)
-    first_slot: int  # where ``x`` begins in ``Space.x``
+    first_slot: int  # where ``x`` begins in ``ScaledProblem.x``
     row_start: Ints  # node u has the rows ``rows[row_start[u]:row_start[u + 1]]``
     rows: Ints
     arc_weight: Floats
 
 
 @dataclass(frozen=True)
-class Map:
+class MapPenalty:
     """Columns of a layer that share one partition, and what the score charges for it."""
 
     layer: int
@@ -44,7 +43,7 @@ class Map:
     boundary: float  # for each cut edge
     kappa: float  # for each region
     min_size: int
-    grounded: bool  # whether label 0 means zero. That label is free, and need not be connected
+    has_pinned: bool  # whether label 0 means zero. That label is free, and need not be connected
     optional: bool = False  # whether any region may take label 0, and not just its neighbours
     entry: float = 0.0  # for not being zero everywhere
     contiguous: bool = True  # whether a region must be connected
@@ -56,7 +55,7 @@ class Map:
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class ScaledProblem:
     """A problem freed of its units, with one map for each block."""
 
     response: Response  # with the constant-coefficient fit taken out
@@ -65,39 +64,33 @@ class Space:
     constant: Floats  # (slots,) the constant-coefficient fit, from which the search measures
     unit: float  # of the linear predictor
     n_global: int
-    layers: tuple[Layer, ...]
-    maps: tuple[Map, ...]
+    layers: tuple[GraphColumns, ...]
+    maps: tuple[MapPenalty, ...]
     rss_floor: float  # below this, a fit is exact to rounding
     log_scale: float  # what the score lacks of -loglik in the user's units
-    errors: SpatialErrors | None
-
-    def precision_times(self, resid: Floats) -> Floats:
-        """The weights times ``resid``, or their like under spatial errors."""
-        if self.errors is None:
-            return self.response.weights * resid
-        return self.errors.precision_times(resid) / self.errors.near.weights.mean()
+    noise: Noise
 
     def maps_of(self, layer: int) -> list[int]:
         return [m for m, each in enumerate(self.maps) if each.layer == layer]
 
-    def slots(self, each: Map) -> slice:
+    def slots(self, each: MapPenalty) -> slice:
         """A map's columns of ``x``."""
         first = self.layers[each.layer].first_slot + each.first
         return slice(first, first + each.width)
 
-    def scattered(self, maps: Sequence[bool]) -> Space:
+    def scattered(self, maps: Sequence[bool]) -> ScaledProblem:
         """The same problem, where the regions of the flagged maps need not be connected."""
         pairs = zip(self.maps, maps, strict=True)
         return replace(self, maps=tuple(replace(m, contiguous=not flag) for m, flag in pairs))
 
-    def shared(self) -> Space:
+    def shared(self) -> ScaledProblem:
         """The same problem with one map for all the columns of each layer."""
         maps = []
         for at, layer in enumerate(self.layers):
             width = layer.x.shape[1]
             kappa = region_penalty(width, len(self.x))
             own = self.maps[self.maps_of(at)[0]]
-            maps.append(Map(at, 0, width, own.boundary, kappa, 1, bool(layer.pinned.any())))
+            maps.append(MapPenalty(at, 0, width, own.boundary, kappa, 1, bool(layer.pinned.any())))
         return replace(self, maps=tuple(maps))
 
 
@@ -108,10 +101,12 @@ def region_penalty(width: int, n_rows: int) -> float:
 
 def is_optional(block: Block) -> bool:
     """Whether selection may set a block to zero. An intercept's zero is an accident of units."""
-    return len(block.pinned) == 0 and not (np.ptp(block.x, axis=0) == 0).any()
+    return not block.has_baseline and not (np.ptp(block.x, axis=0) == 0).any()
 
 
-def prepare(problem: Problem, boundary: float, min_size: int, n_candidates: int = 0) -> Space:
+def prepare(
+    problem: Problem, boundary: float, min_size: int, n_candidates: int = 0
+) -> ScaledProblem:
     """Scale a problem that has no trends, and gather the blocks that share a graph into layers.
 
     If its optional blocks were picked from ``n_candidates``, they may be zero, and each that is
@@ -123,39 +118,42 @@ def prepare(problem: Problem, boundary: float, min_size: int, n_candidates: int 
     for b, block in enumerate(problem.blocks):
         by_graph.setdefault((id(block.graph), id(block.node)), []).append(b)
 
-    layers: list[Layer] = []
-    maps: dict[int, Map] = {}
+    layers: list[GraphColumns] = []
+    maps: dict[int, MapPenalty] = {}
     pooled = [True] * problem.z.shape[1]
     for members in by_graph.values():
-        first, grounded = 0, len(problem.blocks[members[0]].pinned) > 0
+        first, has_pinned = 0, len(problem.blocks[members[0]].pinned) > 0
         for b in members:
             width = problem.blocks[b].x.shape[1]
-            kappa, least = region_penalty(width, n), 1 if grounded else min_size
-            maps[b] = Map(len(layers), first, width, boundary, kappa, least, grounded)
+            kappa, least = region_penalty(width, n), 1 if has_pinned else min_size
+            maps[b] = MapPenalty(len(layers), first, width, boundary, kappa, least, has_pinned)
             if n_candidates and is_optional(problem.blocks[b]):
-                maps[b] = replace(maps[b], grounded=True, optional=True, entry=np.log(n_candidates))
+                maps[b] = replace(
+                    maps[b], has_pinned=True, optional=True, entry=np.log(n_candidates)
+                )
             first += width
         x = _scaled(np.hstack([problem.blocks[b].x for b in members]), weights)
         layers.append(_layer(problem.blocks[members[0]], x, len(pooled)))
-        pooled += [not grounded] * first
+        pooled += [not has_pinned] * first
 
     x = np.hstack([_scaled(problem.z, weights), *(layer.x for layer in layers)])
     response = Response(problem.family, problem.y, problem.weights, problem.offset)
     constant = np.zeros(len(pooled))
     constant[pooled] = dense_fit(response, x[:, pooled])
     base = problem.offset + x @ constant
-    if isinstance(problem.family, Gaussian):
+    if problem.family.is_linear:
         resid = problem.y - base
         floor = 1e-6 * _root_mean_square(problem.y - problem.offset, weights)
         unit, dispersion = max(_root_mean_square(resid, weights), floor) or 1.0, 0.0
         log_scale = float(n * np.log(unit**2 * 2 * np.pi * np.e) - np.log(weights).sum()) / 2
-        log_scale -= problem.errors.log_det if problem.errors else 0.0
-        rounded = weights.astype(np.float32).astype(np.float64)
-        response = Response(problem.family, _snapped(resid / unit), rounded, np.zeros(n))
+        log_scale -= problem.noise.log_det
+        if problem.noise.is_independent:
+            weights = weights.astype(np.float32).astype(np.float64)
+        response = Response(problem.family, _snapped(resid / unit), weights, np.zeros(n))
     else:
         unit, dispersion, log_scale = 1.0, problem.family.dispersion, 0.0
         response = replace(response, offset=_snapped(base))
-    return Space(
+    return ScaledProblem(
         response=response,
         dispersion=dispersion,
         x=_snapped(x),
@@ -166,11 +164,11 @@ def prepare(problem: Problem, boundary: float, min_size: int, n_candidates: int 
         maps=tuple(maps[b] for b in range(len(maps))),
         rss_floor=1e-9 * n,
         log_scale=log_scale,
-        errors=problem.errors,
+        noise=problem.noise,
     )
 
 
-def _layer(block: Block, x: Floats, first_slot: int) -> Layer:
+def _layer(block: Block, x: Floats, first_slot: int) -> GraphColumns:
     n_nodes = block.graph.n_nodes
     edges = np.vstack([block.graph.edges, np.sort(block.bridges, axis=1)]).astype(np.int32)
     weight = np.concatenate([_edge_costs(block), np.ones(len(block.bridges))])
@@ -182,7 +180,9 @@ def _layer(block: Block, x: Floats, first_slot: int) -> Layer:
     pinned[block.pinned] = True
     row_start, rows = group_members(block.node, n_nodes)
     arc_weight = weight[graph.arcs.edge]
-    return Layer(graph, tiling, pinned, block.node, x, first_slot, row_start, rows, arc_weight)
+    return GraphColumns(
+        graph, tiling, pinned, block.node, x, first_slot, row_start, rows, arc_weight
+    )
 
 
 def _edge_costs(block: Block) -> Floats:

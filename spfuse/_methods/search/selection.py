@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spfuse._core.problem import Block, Problem
-from spfuse._methods.search.driver import Searched, Settings, Trial, polish, search, tiles
+from spfuse._core.problem import Block, Kind, Problem
+from spfuse._methods.search.driver import LocalMinimum, Settings, Trial, polish, search, tiles
 from spfuse._methods.search.scaling import is_optional, prepare
 from spfuse._methods.search.state import State
 from spfuse._util.arrays import Floats, Ints
@@ -29,7 +29,7 @@ class Selection:
     """A search on some of a problem's blocks. The others are zero."""
 
     blocks: list[int]
-    searched: Searched
+    searched: LocalMinimum
 
     @property
     def labels(self) -> dict[int, Ints]:
@@ -79,7 +79,7 @@ def select_blocks(problem: Problem, settings: Settings, start: Selection | None)
     if not settings.contiguous:
         # Connected regions are the easier to find, and the best start for scattered ones.
         state, blocks = best.searched.state, [problem.blocks[b] for b in best.blocks]
-        over_sites = [len(block.pinned) == 0 and block.period is None for block in blocks]
+        over_sites = [block.kind is Kind.SITES for block in blocks]
         best = Selection(
             best.blocks, search(state.space.scattered(over_sites), state.labels, settings)
         )

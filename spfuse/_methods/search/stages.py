@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spfuse._core.families.base import Family, Gaussian
-from spfuse._core.noise.spatial import SpatialErrors
-from spfuse._core.problem import Block, Partition, Problem, Trend
+from spfuse._core.families import Family
+from spfuse._core.noise.base import Noise
+from spfuse._core.problem import Block, Partition, Problem, Trend, alternate
 from spfuse._linalg.irls import Response
 from spfuse._linalg.splines import spline_basis
 from spfuse._methods.search.borders import move_borders
 from spfuse._methods.search.driver import Settings, Trial, tiled
 from spfuse._methods.search.knots import choose_knots
 from spfuse._methods.search.scaling import is_optional, prepare, region_penalty
-from spfuse._methods.search.selection import select_blocks
+from spfuse._methods.search.selection import Selection, select_blocks
 from spfuse._methods.search.state import State
 from spfuse._util.arrays import Floats, Ints
 
@@ -26,7 +26,7 @@ _MOST_JOINT_KNOTS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class BestPartition:
     """The best partition found."""
 
     partition: Partition
@@ -35,10 +35,10 @@ class Found:
     converged: bool  # whether the last rounds found nothing of note
     trials: tuple[Trial, ...]
     parts: tuple[Floats, ...]  # what each block, then each trend, adds to each row's fit
-    errors: SpatialErrors | None  # as the search allowed for them
+    noise: Noise  # as the search allowed for it
 
 
-def find_regions(problem: Problem, settings: Settings) -> Found:
+def find_regions(problem: Problem, settings: Settings) -> BestPartition:
     """Search for the partition of least score.
 
     Centred maps leave each period's level to the time effects. So they are found first, with those
@@ -59,14 +59,14 @@ def find_regions(problem: Problem, settings: Settings) -> Found:
             offset -= term.period_means(part, problem.weights)
     second = _with_jumps(replace(_only(problem, late), offset=offset), settings)
 
-    def woven(pick: Callable[[Found], tuple], flags: list[bool]) -> tuple:
+    def woven(pick: Callable[[BestPartition], tuple], flags: list[bool]) -> tuple:
         sources = iter(pick(first)), iter(pick(second))
         return tuple(next(sources[flag]) for flag in flags)
 
     of_blocks, of_trends = late[: len(problem.blocks)], late[len(problem.blocks) :]
     partition = Partition(
         woven(lambda found: found.partition.labels, of_blocks),
-        woven(lambda found: found.partition.zero, of_blocks),
+        woven(lambda found: found.partition.pinned, of_blocks),
         woven(lambda found: found.partition.knots, of_trends),
     )
     converged = first.converged and second.converged
@@ -75,12 +75,12 @@ def find_regions(problem: Problem, settings: Settings) -> Found:
     return replace(first, partition=partition, converged=converged, trials=trials, parts=parts)
 
 
-def _with_jumps(problem: Problem, settings: Settings) -> Found:
+def _with_jumps(problem: Problem, settings: Settings) -> BestPartition:
     """Close knots can mimic a jump. Where steps share a trend's times, offer each jump to them."""
-    best = _from_both_sides(problem, settings)
-    problem = replace(problem, errors=best.errors)
+    best = _multistart_rho(problem, settings)
+    problem = replace(problem, noise=best.noise)
     for t, trend in enumerate(problem.trends):
-        if not any(len(b.pinned) and np.array_equal(b.node, trend.node) for b in problem.blocks):
+        if not any(b.has_baseline and np.array_equal(b.node, trend.node) for b in problem.blocks):
             continue
         for at in best.partition.knots[t]:
             knots = list(best.partition.knots)
@@ -90,81 +90,87 @@ def _with_jumps(problem: Problem, settings: Settings) -> Found:
             starts = [np.setdiff1d(knots[t], gone) for gone in (close[:-1], close)]
             for start in starts:
                 knots[t] = start
-                other = _alternate(problem, settings, knots)
+                other = _maps_and_knots(problem, settings, knots)
                 if other.score < best.score + 1e-4:  # a tie goes to the steps
                     best = replace(other, trials=best.trials + other.trials)
     return best
 
 
-def _from_both_sides(problem: Problem, settings: Settings) -> Found:
+def _multistart_rho(problem: Problem, settings: Settings) -> BestPartition:
     """With spatial errors, start once from the problem's rho and once from the constant fit's.
 
-    From below, invented regions can keep rho low. From above, rho can pass a border off as noise.
+    From below, false regions can keep rho low. From above, a large rho can absorb a true border.
     """
-    below = _alternate(problem, settings)
-    if problem.errors is None:
+    below = _maps_and_knots(problem, settings)
+    if problem.noise.is_independent:
         return below
-    constant = _alternate(problem, replace(settings, max_rounds=0))
-    above = _alternate(replace(problem, errors=constant.errors), settings)
+    constant = _maps_and_knots(problem, replace(settings, max_rounds=0))
+    above = _maps_and_knots(replace(problem, noise=constant.noise), settings)
     return replace(min(below, above, key=lambda f: f.score), trials=below.trials + above.trials)
 
 
-def _alternate(problem: Problem, settings: Settings, first: list[Ints] | None = None) -> Found:
+def _maps_and_knots(
+    problem: Problem, settings: Settings, first: list[Ints] | None = None
+) -> BestPartition:
     """Choose maps, then knots and the noise's spread given the maps, until those stay put."""
-    if not isinstance(problem.family, Gaussian):
+    if not problem.family.is_linear:
         problem = replace(problem, family=_first_family(problem, settings))
     knots = list(first or [np.zeros(0, np.int32) for _ in problem.trends])
     curves = [np.zeros(len(problem.y)) for _ in problem.trends]
     cost = region_penalty(1, len(problem.y)) + settings.boundary
     trials: list[Trial] = []
-    chosen = None
-    # With trends, the first turn only takes the polynomials out, with every map constant.
-    for turn in range(0 if problem.trends and not first else 1, _MOST_TURNS + 1):
-        joint, spans = _with_splines(problem, knots, curves)
-        rounds = settings.max_rounds if turn else 0
-        chosen = select_blocks(joint, replace(settings, max_rounds=rounds), chosen)
-        state, space = chosen.searched.state, chosen.searched.state.space
-        trials += chosen.searched.trials
+    chosen: Selection | None = None
+    # With trends, a first turn only takes the polynomials out, with every map constant.
+    warming = bool(problem.trends and not first)
 
+    def search(used: Problem) -> Selection:
+        nonlocal chosen, curves
+        joint, spans = _with_splines(used, knots, curves)
+        rounds = 0 if warming else settings.max_rounds
+        chosen = select_blocks(joint, replace(settings, max_rounds=rounds), chosen)
+        trials.extend(chosen.searched.trials)
+        state = chosen.searched.state
         curves = [c + state.contribution(span) for c, span in zip(curves, spans, strict=True)]
+        return chosen
+
+    def update(used: Problem, found: Selection) -> Problem | None:
+        nonlocal warming
+        state, space = found.searched.state, found.searched.state.space
         eta = space.unit * (space.response.offset + state.fit)
         y = space.unit * space.response.y
-        if turn == _MOST_TURNS:
-            break
-        family = problem.family.estimated(problem.y, eta, problem.weights, state.df)
-        moved = not _alike(family, problem.family, eta)
-        for t, trend in enumerate(problem.trends):
+        family = used.family.estimated(used.y, eta, used.weights, state.df)
+        moved = not _alike(family, used.family, eta)
+        for t, trend in enumerate(used.trends):
             df = state.df + (len(knots[t]) if len(knots[t]) <= _MOST_JOINT_KNOTS else 0)
-            rest = Response(problem.family, y, problem.weights, eta - curves[t])
-            found, curve = choose_knots(trend, rest, df, space.dispersion, cost)
-            moved |= not np.array_equal(found, knots[t])
-            knots[t], curves[t], eta = found, curve[trend.node], rest.offset + curve[trend.node]
-        if turn and problem.errors is not None:
-            errors = problem.errors.estimated(y - eta).rounded()
-            moved |= not errors.is_near(problem.errors, 0.1)
-            problem = replace(problem, errors=errors)
-        if turn:
-            problem = replace(problem, family=family)
-        if turn and not moved:
-            break
+            rest = Response(used.family, y, used.weights, eta - curves[t])
+            new, curve = choose_knots(trend, rest, df, space.dispersion, cost)
+            moved |= not np.array_equal(new, knots[t])
+            knots[t], curves[t], eta = new, curve[trend.node], rest.offset + curve[trend.node]
+        if warming:
+            warming = False
+            return used
+        noise = used.noise.estimated(y - eta).rounded()
+        moved |= not noise.is_near(used.noise, 0.1)
+        return replace(used, family=family, noise=noise) if moved else None
 
-    assert chosen is not None
+    chosen = alternate(problem, search, update, _MOST_TURNS + warming)[1]
+    state = chosen.searched.state
     labels, zero, parts = [], [], []
     maps = dict(zip(chosen.blocks, state.space.maps, strict=True))
     for b, block in enumerate(problem.blocks):
         each = maps.get(b)
         label = chosen.labels.get(b, np.zeros(block.graph.n_nodes, np.int32))
         labels.append(np.unique(label, return_inverse=True)[1].astype(np.int32))
-        zero.append((label == 0) & (each is None or each.grounded))
+        zero.append((label == 0) & (each is None or each.has_pinned))
         parts.append(state.contribution(slice(0) if each is None else state.space.slots(each)))
-    return Found(
+    return BestPartition(
         Partition(tuple(labels), tuple(zero), tuple(knots)),
         chosen.score + cost * sum(map(len, knots)),
-        space.response.family,
+        state.space.response.family,
         chosen.searched.converged,
         tuple(trials),
         (*parts, *curves),
-        space.errors,
+        state.space.noise,
     )
 
 

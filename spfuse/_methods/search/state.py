@@ -16,7 +16,7 @@ from spfuse._linalg.irls import irls
 from spfuse._methods.search.kernels.gram import cross_product, dense_gram, product
 from spfuse._methods.search.kernels.merging import misfit, sum_borders
 from spfuse._methods.search.kernels.numbering import find_cut, number_nodes, number_rows
-from spfuse._methods.search.scaling import Map, Space
+from spfuse._methods.search.scaling import MapPenalty, ScaledProblem
 from spfuse._util.arrays import Bools, Floats, Ints
 from spfuse._util.cached import cached_property
 
@@ -26,7 +26,7 @@ _RIDGE = 1e-7
 # On the scale of a link, a prior with a standard deviation of ten keeps empty regions finite.
 _COUNT_RIDGE = 0.01
 # A ridge that no data can move holds a coefficient at zero, so that every move treats it alike.
-_HOLD = 1e30
+_PIN = 1e30
 # Up to this many coefficients, dense algebra is the faster.
 DENSE_LIMIT = 320
 # Up to this many regions that need not be connected, each is tried with all others and all sites.
@@ -56,7 +56,9 @@ class State:
     A ``guess`` at each row's fit saves Newton steps.
     """
 
-    def __init__(self, space: Space, labels: Sequence[Ints], guess: Floats | None = None) -> None:
+    def __init__(
+        self, space: ScaledProblem, labels: Sequence[Ints], guess: Floats | None = None
+    ) -> None:
         self.space = space
         self.labels = list(labels)
         self.counts: list[int] = []
@@ -79,13 +81,13 @@ class State:
         weak = _COUNT_RIDGE if space.dispersion else _RIDGE
         ridge, centre = np.full(self.size, weak), np.zeros(self.size)
         for each, span in zip(space.maps, self.spans, strict=True):
-            if each.grounded:
-                ground = slice(span.start, span.start + each.width)
-                ridge[ground], centre[ground] = _HOLD, -space.constant[space.slots(each)]
-        free = ridge < _HOLD
+            if each.has_pinned:
+                pinned = slice(span.start, span.start + each.width)
+                ridge[pinned], centre[pinned] = _PIN, -space.constant[space.slots(each)]
+        free = ridge < _PIN
 
         def solve(weights: Floats, target: Floats) -> Floats:
-            weighted = space.precision_times(target) if space.errors else weights * target
+            weighted = space.noise.precision_times(target, weights)
             moment = cross_product(space.x, index, weighted, self.size) + ridge * centre
             self.gram, beta = self._solve(index, weights, moment, ridge)
             self.weights = weights
@@ -98,11 +100,11 @@ class State:
         tolerance = 0.01 * space.dispersion
         self.beta, _ = irls(space.response, solve, predict, centre, guess, tolerance, penalty)
         self.fit = predict(self.beta)
-        if space.errors is None:
+        if space.noise.is_independent:
             deviance = space.response.deviance(self.fit)
         else:
             resid = space.response.y - self.fit
-            deviance = float(resid @ space.precision_times(resid))
+            deviance = float(resid @ space.noise.precision_times(resid, self.weights))
         self.rss = deviance + penalty(self.beta) + space.rss_floor
         self.df = float(len(self.fit) - np.count_nonzero(free))  # below zero in a crowded start
 
@@ -120,7 +122,7 @@ class State:
     ) -> tuple[Any, Floats]:
         """The Gram matrix, dense or else in CSR form, and the coefficients."""
         if self.size <= DENSE_LIMIT:
-            if self.space.errors is None:
+            if self.space.noise.is_independent:
                 gram = dense_gram(self.space.x, index, weights, self.size)
             else:
                 gram = self._sparse_gram(index, weights).toarray(order="C")
@@ -132,11 +134,9 @@ class State:
         return gram.T, factor.solve(moment)
 
     def _sparse_gram(self, index: Ints, weights: Floats) -> Any:
-        x, errors = self.space.x, self.space.errors
-        root = errors.near.weights.mean() ** -0.5 if errors else np.sqrt(weights)[:, None]
-        layout = (x * root).ravel(), index.ravel(), np.arange(len(x) + 1) * x.shape[1]
-        design = sparse.csr_matrix(layout, (len(x), self.size))
-        design = errors.whiten(design) if errors else design
+        x = self.space.x
+        layout = x.ravel(), index.ravel(), np.arange(len(x) + 1) * x.shape[1]
+        design = self.space.noise.whiten(sparse.csr_matrix(layout, (len(x), self.size)), weights)
         return design.T @ design
 
     @cached_property
@@ -164,7 +164,7 @@ class State:
             costs.append(each.boundary * length)
         return np.concatenate(pairs), np.concatenate(costs)
 
-    def _distant_pairs(self, each: Map, span: slice) -> Ints:
+    def _distant_pairs(self, each: MapPenalty, span: slice) -> Ints:
         """Regions that may merge though they share no border."""
         heads = np.arange(span.start, span.stop, span.step, dtype=np.int32)
         if not each.contiguous and len(heads) <= FEW_REGIONS:
@@ -180,7 +180,7 @@ class State:
         """What the borders and the regions cost."""
         total = float(self.borders[1].sum())
         for each, label, count in zip(self.space.maps, self.labels, self.counts, strict=True):
-            total += each.kappa * (count - each.grounded)
+            total += each.kappa * (count - each.has_pinned)
             if count == 1 or (each.contiguous and not each.optional):
                 continue
             patch = overlay(self.space.layers[each.layer].graph, [label])
@@ -212,16 +212,18 @@ def overlay(graph: Topology, labels: Sequence[Ints]) -> Ints:
     return graph.pieces(Cut.of(graph, np.ascontiguousarray(table, np.int32)).kept)
 
 
-def regions(space: Space, each: Map, labels: Sequence[Ints], zero: Bools | None = None) -> Ints:
+def regions(
+    space: ScaledProblem, each: MapPenalty, labels: Sequence[Ints], zero: Bools | None = None
+) -> Ints:
     """Labels for a map, from the `overlay` of ``labels``, or their combinations if it may scatter.
 
-    In a grounded map the nodes ``zero``, by default the pinned ones, take label 0.
+    In a map with a pinned label the nodes ``zero``, by default the pinned ones, take label 0.
     """
     layer = space.layers[each.layer]
     zero = layer.pinned if zero is None else zero
-    keys = [*labels, zero.astype(np.int32)] if each.grounded else labels
+    keys = [*labels, zero.astype(np.int32)] if each.has_pinned else labels
     pieces = overlay(layer.graph, keys) if each.contiguous else _combinations(keys)
-    if not each.grounded:
+    if not each.has_pinned:
         return pieces
     free = np.zeros(pieces.max() + 1, np.int32)
     free[pieces[~zero]] = 1

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from spfuse._inference.estimate.record import Estimate
 from spfuse._present.summary.tables import Table
 from spfuse._util.arrays import Bools, Floats
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 FLAG = " (!)"
 DOUBT = " (?)"
@@ -18,14 +14,14 @@ UNTESTED = "--"
 
 
 class Estimates:
-    """The cells of each parameter's row. The position -1 stands for what is held at zero."""
+    """The cells of each parameter's row. The position -1 stands for what is pinned at zero."""
 
-    def __init__(self, result: FusedResults, alpha: float, max_regions: int | None) -> None:
-        self.result, self.header, self.max_regions = result, ["coef"], max_regions
+    def __init__(self, fit: Estimate, alpha: float, max_regions: int | None) -> None:
+        self.fit, self.header, self.max_regions = fit, ["coef"], max_regions
         self.is_cut = False  # whether any table has left rows out
         self.shown: set[int] = set()  # the parameters that have a row so far
-        self.untested = _searched_differences(result)
-        self._inference = None if result._shrunken else result._inference
+        self.untested = _searched_differences(fit)
+        self._inference = None if fit.shrunken else fit.inference
         if self._inference is not None:
             self._limits = self._inference.intervals(alpha)
             self._t, self._p = self._inference.tvalues, self._inference.pvalues
@@ -49,7 +45,7 @@ class Estimates:
         if i < 0:
             return self.padded("0 (baseline)" if baseline else "0")
         self.shown.add(int(i))
-        coef = number(self.result._params[i])
+        coef = number(self.fit.params[i])
         if self._inference is None or np.isnan(self._inference.bse[i]):
             return self.padded(coef)
         t = f"{self._t[i]:.2f}" if abs(self._t[i]) < 1e5 else f"{self._t[i]:.1e}"
@@ -62,7 +58,7 @@ class Estimates:
 
     def remainder(self, positions: np.ndarray, size: np.ndarray) -> list[list[str]]:
         """Rows that stand for those not listed: how many, their size, and their range."""
-        params: Floats = np.append(self.result._params, 0.0)[positions]
+        params: Floats = np.append(self.fit.params, 0.0)[positions]
         if len(params) < 2:
             return [["  1 more", count(size[0]), *self.padded(number(one))] for one in params]
         label = f"  {len(params):,} more: min"
@@ -72,14 +68,14 @@ class Estimates:
         ]
 
 
-def _searched_differences(result: FusedResults) -> Bools:
+def _searched_differences(fit: Estimate) -> Bools:
     """The parameters that are differences from a baseline or a mean, and that the search kept
     apart from it because these very data set them apart."""
-    layout = result._layout
+    layout = fit.layout
     found = np.zeros(layout.size, np.bool_)
-    if result._searched and not result._thinned and not result._shrunken:
+    if fit.searched and not fit.thinned and not fit.shrunken:
         for block, span in zip(layout.problem.blocks, layout.block_spans, strict=True):
-            found[span] = block.centred or len(block.pinned) > 0
+            found[span] = block.centred or block.has_baseline
     return found
 
 

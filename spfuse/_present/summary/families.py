@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spfuse._core.families.base import NegativeBinomial, Poisson
 from spfuse._inference.estimate.rates import (
     baseline,
     intercept_positions,
     rate_table,
     rate_unit,
-    ratio_name,
     ratios_and_positions,
 )
+from spfuse._inference.estimate.record import Estimate
 from spfuse._present.summary.cells import Estimates, number, table
 from spfuse._present.summary.tables import Table
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 # A dispersion is clearly above one if it widens intervals by 5%, and chance would rarely give it.
 _NOTABLE = 1.05**2
@@ -29,16 +24,16 @@ _RARELY = 0.01
 
 def rate_tables(estimates: Estimates, per: float | None, alpha: float) -> Iterator[Table]:
     """The rates and ratios of the coefficients that the other tables have listed."""
-    result = estimates.result
-    per, unit = rate_unit(result, per)
-    ratios, behind = ratios_and_positions(result, alpha)
-    title = f"Intercept as a {unit} {baseline(result)}".strip()
+    fit = estimates.fit
+    per, unit = rate_unit(fit, per)
+    ratios, behind = ratios_and_positions(fit, alpha)
+    title = f"Intercept as a {unit} {baseline(fit)}".strip()
     for heading, frame, positions in (
-        (title, rate_table(result, per, alpha), intercept_positions(result)),
-        (f"{ratio_name(result).capitalize()}s", ratios, behind),
+        (title, rate_table(fit, per, alpha), intercept_positions(fit)),
+        (f"{fit.family.ratio.capitalize()}s", ratios, behind),
     ):
         body = [
-            [estimates.flagged(name, i), *(_cell(v, result._unbounded[i]) for v in row)]
+            [estimates.flagged(name, i), *(_cell(v, fit.unbounded[i]) for v in row)]
             for name, i, row in zip(frame.index, positions, frame.to_numpy(), strict=True)
             if i in estimates.shown
         ]
@@ -46,48 +41,48 @@ def rate_tables(estimates: Estimates, per: float | None, alpha: float) -> Iterat
             yield table(heading, ["", frame.columns[0], *estimates.header[4:]], body)
 
 
-def family_rows(result: FusedResults) -> Iterator[tuple[str, str]]:
+def family_rows(fit: Estimate) -> Iterator[tuple[str, str]]:
     """The measures of fit at the head of a summary."""
-    if result._is_gaussian:
-        yield "R-squared", f"{result.rsquared:.3f}"
-        yield "Residual std. dev.", number(np.sqrt(result.dispersion))
+    if fit.family.is_linear:
+        yield "R-squared", f"{fit.rsquared:.3f}"
+        yield "Residual std. dev.", number(np.sqrt(fit.dispersion))
         return
-    yield "Deviance", f"{result.deviance:,.1f}"
-    yield "Deviance explained", f"{round(result.rsquared, 3) + 0.0:.3f}"
-    yield "Pearson dispersion", f"{result.dispersion:,.3f}"
-    if result.alpha is not None:
-        yield "Alpha", f"{result.alpha:.4g}" + " (fixed)" * (not result._family.estimates)
-    if result._searched:
-        used = result._outcome.family or result._design.problem.family
-        if isinstance(used, NegativeBinomial):
-            dealt = result._held.share if result._held and result._held.unit == "cases" else 1.0
+    yield "Deviance", f"{fit.deviance:,.1f}"
+    yield "Deviance explained", f"{round(fit.rsquared, 3) + 0.0:.3f}"
+    yield "Pearson dispersion", f"{fit.dispersion:,.3f}"
+    if fit.family.alpha:
+        yield "Alpha", f"{fit.family.alpha:.4g}" + " (fixed)" * (not fit.family.estimates)
+    if fit.searched:
+        used = fit.outcome.family or fit.design.problem.family
+        if used.alpha > 0:
+            dealt = fit.held.share if fit.held and fit.held.split.unit == "cases" else 1.0
             yield "Alpha in tuning", f"{used.alpha * dealt:.4g}"
         else:
-            fixed = not result._design.problem.family.estimates
+            fixed = not fit.design.problem.family.estimates
             yield "Dispersion in tuning", f"{used.dispersion:,.3f}" + " (fixed)" * fixed
 
 
-def dispersion_notes(result: FusedResults) -> Iterator[str]:
+def dispersion_notes(fit: Estimate) -> Iterator[str]:
     from scipy.special import chdtrc
 
-    if result._is_gaussian or result._shrunken or np.isnan(dispersion := result.dispersion):
+    if fit.family.has_scale or fit.shrunken or np.isnan(dispersion := fit.dispersion):
         return
     factor = f"{np.sqrt(dispersion):,.2f}"
-    unlikely = chdtrc(result.nobs - result._df, result.pearson_chi2) < _RARELY
-    if result._cov_type == "quasi":
-        factor, where = f"{np.sqrt(result.scale):,.2f}", " of the part held back" * result._thinned
+    unlikely = chdtrc(fit.nobs - fit.df, fit.pearson_chi2) < _RARELY
+    if fit.cov.name == "quasi":
+        factor, where = f"{np.sqrt(fit.scale):,.2f}", " of the part held back" * fit.thinned
         root = f"the root of the Pearson dispersion{where}"
         yield f"Standard errors are multiplied by {factor}, {root}."
-    elif result._held and result._held.spread and not result._held.is_given:
+    elif fit.held and fit.held.split.spread and not fit.held.split.is_given:
         return  # thinning has measured the spread of the noise, and allowed for it
     elif (
         dispersion > _NOTABLE
         and unlikely
-        and not result._is_binary
-        and result._cov_type == "nonrobust"
-        and result.scale == 1
+        and not fit.is_binary
+        and fit.cov.name == "nonrobust"
+        and fit.scale == 1
     ):
-        other = ", or use family='negative_binomial'" * isinstance(result._family, Poisson)
+        other = f", or use family={fit.family.wider!r}" * bool(fit.family.wider)
         yield (
             f"The counts vary {dispersion:,.2f} times as much as the family says, so the intervals "
             f"are too narrow by a factor of {factor} on that account alone. To widen them, fit "

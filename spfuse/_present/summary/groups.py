@@ -4,20 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from spfuse._design.markers.base import Effect
-from spfuse._design.markers.space import OverCopies
+from spfuse._inference.estimate.record import Estimate
 from spfuse._present.summary.cells import Estimates, count, number, table
 from spfuse._present.summary.tables import Table
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.words import counted
-
-if TYPE_CHECKING:
-    from spfuse._results.results import FusedResults
 
 _MOST_MEMBERS = 25
 
@@ -30,33 +25,29 @@ class Groups:
     labels: Ints  # (n_sites,)
     size: np.ndarray  # (n_groups,)
     patches: np.ndarray  # (n_groups,) how many connected pieces each is in
-    positions: np.ndarray  # (n_groups, k) of the parameters, or -1 where held at zero
+    positions: np.ndarray  # (n_groups, k) of the parameters, or -1 where pinned at zero
     estimate: Floats  # (n_groups, k)
     subject: str  # what tells it from the formula's other maps; empty if there are none
 
-    def coefficient(self, result: FusedResults, j: int) -> pd.DataFrame:
+    def coefficient(self, fit: Estimate, j: int) -> pd.DataFrame:
         """Column j in each group, with 95% limits unless the fit is shrunken."""
         columns = {"sites": self.size, "estimate": self.estimate[:, j]}
-        if not result._shrunken:
-            limits = np.vstack([result._inference.intervals(0.05), [0, 0]])[self.positions[:, j]]
+        if not fit.shrunken:
+            limits = np.vstack([fit.inference.intervals(0.05), [0, 0]])[self.positions[:, j]]
             columns |= {"lower": limits[:, 0], "upper": limits[:, 1]}
         return pd.DataFrame(columns)
 
 
-def is_grouped(effect: Effect) -> bool:
-    return effect.marker == "regimes" and not isinstance(effect, OverCopies)
-
-
-def site_groups(result: FusedResults) -> list[Groups]:
+def site_groups(fit: Estimate) -> list[Groups]:
     """One for each ``regimes()`` that is not zero everywhere."""
-    found, layout, schema = [], result._layout, result._design.schema
+    found, layout, schema = [], fit.layout, fit.design.schema
     for b, effect in enumerate(schema.effects):
-        if not is_grouped(effect) or set(effect.columns) <= set(result._predictor.absent):
+        if "groups" not in effect.tables or set(effect.columns) <= set(fit.predictor.absent):
             continue
         labels, positions = layout.labels[b], layout.positions(b)
-        patch = result._design.problem.blocks[b].graph.regions(labels)
+        patch = fit.design.problem.blocks[b].graph.regions(labels)
         patches = np.bincount(labels[np.unique(patch, return_index=True)[1]])
-        estimate = np.append(result._params, 0.0)[positions]
+        estimate = np.append(fit.params, 0.0)[positions]
         alone = len(effect.columns) == len(schema.site_columns)
         subject = "" if alone else f" of {effect.columns[0]}" + ", ..." * (len(effect.columns) > 2)
         subject += f" and {effect.columns[1]}" if subject and len(effect.columns) == 2 else ""
@@ -67,8 +58,8 @@ def site_groups(result: FusedResults) -> list[Groups]:
 
 def group_tables(estimates: Estimates, groups: Groups) -> Iterator[Table]:
     """A table for each of the largest groups, and one for the spread of the rest."""
-    assert estimates.result.graph is not None
-    ids, total = estimates.result.graph.ids, len(groups.size)
+    assert estimates.fit.graph is not None
+    ids, total = estimates.fit.graph.ids, len(groups.size)
     listed = estimates.listed(total)
     bodies = [
         [

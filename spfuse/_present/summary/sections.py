@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from spfuse._design.markers.levels import LocalLevels
-from spfuse._design.markers.space import OverCopies, OverSites, PerPeriod
+from spfuse._design.markers.axes import Axis
+from spfuse._design.markers.space import OverSites
 from spfuse._errors import first_few
 from spfuse._inference.estimate.profiles import Profile
 from spfuse._inference.estimate.variables import status
 from spfuse._present.summary.cells import DOUBT, UNTESTED, Estimates, count, number, share, table
-from spfuse._present.summary.groups import group_tables, is_grouped, site_groups
+from spfuse._present.summary.groups import group_tables, site_groups
 from spfuse._present.summary.tables import Table
 from spfuse._util.words import counted
 
@@ -27,59 +27,44 @@ _LONGER = 2  # lists of segments and groups may be this many times as long as th
 
 
 def effect_tables(estimates: Estimates) -> Iterator[Table]:
-    result = estimates.result
-    for profile in result._profiles:
+    fit = estimates.fit
+    for profile in fit.profiles:
         yield (_segments if profile.is_time else _groups)(estimates, profile)
-    effects = list(enumerate(result._design.schema.effects))
-    plain = [(b, e) for b, e in effects if isinstance(e, OverSites)]
-    absent = result._predictor.absent
+    plain = list(fit.design.schema.maps.items())
+    absent = fit.predictor.absent
     present = [(b, e) for b, e in plain if not e.columns or e.columns[0] not in absent]
     listed = plain if estimates.max_regions is None else present
     if overview := [row for b, e in listed for row in _overview(estimates, b, e)]:
         header = ["", "marker", "status", "regions", "largest", "min", "median", "max"]
         yield table("Varying coefficients, over sites", header, overview)
     if len(listed) < len(plain):
-        yield _absent(absent, len(result._design.schema.varying_columns))
-    for groups in site_groups(result):
+        yield _absent(absent, len(fit.design.schema.varying_columns))
+    for groups in site_groups(fit):
         yield from group_tables(estimates, groups)
-    single = [(b, e) for b, e in present if not isinstance(e, OverCopies) and not is_grouped(e)]
+    single = [(b, e) for b, e in present if "regions" in e.tables]
     body = [row for b, e in single for row in _regions(estimates, b, e)]
     if body:
         yield table("Coefficients by region", ["", "sites", *estimates.header], body)
-    for b, effect in effects:
-        if isinstance(effect, LocalLevels):
-            yield from _merged_levels(estimates, b, effect)
-            yield _levels_by_region(estimates, b, effect)
-        elif isinstance(effect, PerPeriod):
-            yield from _periods(estimates, b, effect)
+    for b, effect in plain:
+        axis = effect.baseline or effect.per
+        for name in effect.tables:
+            if axis and name in _BY_AXIS:
+                yield from _BY_AXIS[name](estimates, b, effect, axis)
 
 
 def effect_notes(estimates: Estimates) -> Iterator[str]:
-    result = estimates.result
+    fit = estimates.fit
     if estimates.untested[list(estimates.shown)].any():
         yield (
             f"Differences that the search found are not tested ({UNTESTED}): it kept them because "
             "they are large. For valid tests, fit with inference='thinning' and call contrasts()."
         )
-    if not result._shrunken and result._inference.doubts:
-        yield " ".join([*result._inference.doubts, f"These coefficients are marked{DOUBT}."])
-    for profile in result._profiles:
+    if not fit.shrunken and fit.inference.doubts:
+        yield " ".join([*fit.inference.doubts, f"These coefficients are marked{DOUBT}."])
+    for profile in fit.profiles:
         if profile.name != profile.axis.name:
-            yield from _jumps_and_bends(profile, result._shrunken)
-    for effect in result._design.schema.effects:
-        if isinstance(effect, PerPeriod) and effect.centred:
-            name = effect.axis.name
-            yield (
-                f"The fit adds the global Intercept, the effect of {name} and that period's map of "
-                "Intercept. Each such map has a weighted mean of zero over its rows, so a map of "
-                "one region is zero."
-            )
-        elif isinstance(effect, LocalLevels):
-            yield (
-                f"Effects of {effect.axis.name} are differences from {effect.axis.texts[0]!r} at "
-                "the same site. Levels listed under one region share its value, each at the number "
-                "of sites shown."
-            )
+            yield from _jumps_and_bends(profile, fit.shrunken)
+    yield from filter(None, (effect.note for effect in fit.design.schema.effects))
 
 
 def _jumps_and_bends(trend: Profile, shrunken: bool) -> Iterator[str]:
@@ -95,18 +80,18 @@ def _jumps_and_bends(trend: Profile, shrunken: bool) -> Iterator[str]:
 
 
 def _segments(estimates: Estimates, profile: Profile) -> Table:
-    axis, order, result = profile.axis, profile.order or 0, estimates.result
+    axis, order, fit = profile.axis, profile.order or 0, estimates.fit
     starts = np.unique(profile.group, return_index=True)[1]
     # A step ends before the next one starts; the pieces of a trend meet.
     ends = np.r_[starts[1:] - (order == 0), len(axis) - 1]
     first, params = np.split(profile.params, [max(order - 1, 0)])
-    change = np.abs(np.diff(np.append(result._params, 0.0)[params], prepend=np.inf))
+    change = np.abs(np.diff(np.append(fit.params, 0.0)[params], prepend=np.inf))
     listed = np.sort(np.argsort(-change, kind="stable")[: estimates.listed(len(starts), _LONGER)])
 
-    body = [[estimates.flagged(result._names[i], i), "", *estimates.cells(i)] for i in first]
+    body = [[estimates.flagged(fit.names[i], i), "", *estimates.cells(i)] for i in first]
     for s in listed:
         i = params[s]
-        name = result._names[i] if i >= 0 else f"{axis.name}[{axis.texts[starts[s]]}]"
+        name = fit.names[i] if i >= 0 else f"{axis.name}[{axis.texts[starts[s]]}]"
         cells = estimates.cells(i, baseline=s == 0)
         body.append([estimates.flagged(name, i), axis.texts[ends[s]], *cells])
     size = f"{counted(len(starts), 'segment')} in {counted(len(axis), 'period')}"
@@ -141,11 +126,11 @@ def _groups(estimates: Estimates, profile: Profile) -> Table:
 
 
 def _overview(estimates: Estimates, b: int, effect: OverSites) -> Iterator[list[str]]:
-    values, labels = estimates.result._predictor.values[b], estimates.result._predictor.labels[b]
+    values, labels = estimates.fit.predictor.values[b], estimates.fit.predictor.labels[b]
     names, regions = effect.site_columns, effect.regions_by_site(labels)
-    if isinstance(effect, PerPeriod):
-        names = [f"{name}, per {effect.axis.name}" for name in effect.columns]
-        sizes = [np.bincount(one) for one in regions.T[: len(effect.axis)]]
+    if effect.per:
+        names = [f"{name}, per {effect.per.name}" for name in effect.columns]
+        sizes = [np.bincount(one) for one in regions.T[: len(effect.per)]]
         fewest, most = min(map(len, sizes)), max(map(len, sizes))
         cells = [[count(most) if fewest == most else f"{fewest:,} to {most:,}", ""]] * len(names)
     else:
@@ -171,9 +156,9 @@ def _absent(names: list[str], among: int) -> Table:
 
 
 def _regions(estimates: Estimates, b: int, effect: OverSites) -> Iterator[list[str]]:
-    layout = estimates.result._layout
+    layout = estimates.fit.layout
     size = np.bincount(layout.labels[b])
-    listed = len(size) if isinstance(effect, PerPeriod) else estimates.listed(len(size))
+    listed = len(size) if effect.per else estimates.listed(len(size))
     names = np.reshape(effect.param_names(layout.labels[b]), (-1, len(size))).tolist()
     for column, positions in zip(names, layout.positions(b).T, strict=True):
         for name, i, sites in zip(column[:listed], positions, size, strict=False):
@@ -181,11 +166,11 @@ def _regions(estimates: Estimates, b: int, effect: OverSites) -> Iterator[list[s
         yield from estimates.remainder(positions[listed:], size[listed:])
 
 
-def _merged_levels(estimates: Estimates, b: int, effect: LocalLevels) -> Iterator[Table]:
+def _merged_levels(estimates: Estimates, b: int, axis: Axis) -> Iterator[Table]:
     """The sets of levels that share a value at a site, from the commonest."""
-    axis, found = effect.axis, Counter[str]()
+    found = Counter[str]()
     texts = pd.Series(axis.texts)
-    maps = estimates.result._layout.labels[b].reshape(len(axis), -1)
+    maps = estimates.fit.layout.labels[b].reshape(len(axis), -1)
     for regions, sites in zip(*np.unique(maps.T, axis=0, return_counts=True), strict=True):
         for region in np.flatnonzero(np.bincount(regions) > 1):
             found[" = ".join(texts[regions == region])] += int(sites)
@@ -199,8 +184,11 @@ def _merged_levels(estimates: Estimates, b: int, effect: LocalLevels) -> Iterato
         yield table(f"Merged levels of {axis.name}", ["", "sites"], body)
 
 
-def _levels_by_region(estimates: Estimates, b: int, effect: LocalLevels) -> Table:
-    layout, axis = estimates.result._layout, effect.axis
+def _levels_by_region(
+    estimates: Estimates, b: int, effect: OverSites, axis: Axis
+) -> Iterator[Table]:
+    yield from _merged_levels(estimates, b, axis)
+    layout = estimates.fit.layout
     labels, positions = layout.labels[b], layout.positions(b)[:, 0]
     names, maps = effect.param_names(labels), labels.reshape(len(axis), -1)
     is_short = estimates.listed(len(positions), _LONGER) == len(positions)
@@ -221,24 +209,24 @@ def _levels_by_region(estimates: Estimates, b: int, effect: LocalLevels) -> Tabl
             body.append([f"    and {len(members) - shown:,} more", "", *estimates.padded()])
     body += estimates.remainder(positions[listed:], np.bincount(labels)[listed:])
     title = f"Levels of {axis.name} by region: {counted(len(positions), 'region')}"
-    return table(title, ["", "sites", *estimates.header], body)
+    yield table(title, ["", "sites", *estimates.header], body)
 
 
-def _periods(estimates: Estimates, b: int, effect: PerPeriod) -> Iterator[Table]:
+def _periods(estimates: Estimates, b: int, effect: OverSites, axis: Axis) -> Iterator[Table]:
     """Every region if they are few; otherwise the periods whose maps vary most."""
-    result, axis = estimates.result, effect.axis
-    labels = result._layout.labels[b]
+    fit = estimates.fit
+    labels = fit.layout.labels[b]
     if estimates.listed(labels.max() + 1, 2 * _LONGER) > labels.max():
         body = list(_regions(estimates, b, effect))
         yield table(
             f"Coefficients by {axis.name} and region", ["", "sites", *estimates.header], body
         )
         return
-    assert result.graph is not None
-    ids = result.graph.ids
+    assert fit.graph is not None
+    ids = fit.graph.ids
     sizes = [np.bincount(one - one.min()) for one in labels.reshape(len(axis), -1)]
     varied = sum(len(size) > 1 for size in sizes)
-    for name, column in zip(effect.columns, result._predictor.values[b].T, strict=True):
+    for name, column in zip(effect.columns, fit.predictor.values[b].T, strict=True):
         maps = pd.DataFrame(column.reshape(len(axis), -1))
         listed = np.sort(maps.std(axis=1, ddof=0).nlargest(estimates.listed(len(axis))).index)
         body = []
@@ -252,3 +240,6 @@ def _periods(estimates: Estimates, b: int, effect: PerPeriod) -> Iterator[Table]
         title += f"; the {len(listed)} that vary most" * (len(listed) < len(axis))
         header = [axis.name, "regions", "largest", "min", "median", "max", "highest at"]
         yield table(title, header, body)
+
+
+_BY_AXIS = {"levels by region": _levels_by_region, "periods": _periods}

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse._core.families.base import Binomial, Poisson
-from spfuse._design.response import Counts
+from spfuse._core.families import Binomial, Poisson
+from spfuse._core.families.base import Observed
 from spfuse._errors import InputError, first_few, warn
 from spfuse._formula.scope import column, numeric_column
 from spfuse._scan.counts import models
@@ -146,7 +146,7 @@ def _check_values(numbers: dict[str, tuple[str, Floats]], site: pd.Index, model:
     ]
     for size_name, size in sizes or [(None, np.ones(len(counts)))]:
         try:
-            Counts(family, name, counts, size_name, size).check("site", site)
+            family.validate(Observed(name, counts, size_name, size, "site", site))
         except InputError as error:  # the same rules as for a fit, in this function's words
             text = str(error).replace("exposure=", "population=")
             text = text.replace("Exposure", "A population or an expected count")

@@ -58,7 +58,7 @@ def read_expected(given: Any, index: pd.Index) -> Expected:
 
 
 def _from_spfuse(result: Any) -> tuple[pd.Index | None, Floats, Any, Floats]:
-    design = result._design
+    design = result._estimate.design
     response = design.by_row(design.problem.y * design.trials)
     return response.index, (response - result.resid).to_numpy(), result.alpha, response.to_numpy()
 

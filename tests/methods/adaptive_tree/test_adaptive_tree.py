@@ -106,7 +106,7 @@ def test_the_estimate_its_errors_and_its_bic_are_the_oracles():
     names = ["z", "Intercept[0]", "Intercept[1]", "time[11]"]
     assert np.allclose(result.params[names], glm.params, atol=1e-6)
     assert np.allclose(result.bse[names], glm.bse, rtol=1e-5)
-    bic = glm.deviance / result._outcome.family.dispersion + np.log(119) * np.log(2000) * 3
+    bic = glm.deviance / result._estimate.outcome.family.dispersion + np.log(119) * np.log(2000) * 3
     assert result.tuning.query("chosen")["bic"].iloc[-1] == pytest.approx(bic)
     assert "one over the number of rows" not in str(result.summary())
     assert pickle.loads(pickle.dumps(result)).params.equals(result.params)
@@ -118,7 +118,7 @@ def test_overdispersion_invents_nothing(family):
     assert result.regions["x"].nunique() == 1
     assert result.change_points == {"time": []}
     if family == "poisson":
-        assert result._outcome.family.dispersion == pytest.approx(3, rel=0.15)
+        assert result._estimate.outcome.family.dispersion == pytest.approx(3, rel=0.15)
 
 
 def test_binomial_and_gaussian_responses():
@@ -151,7 +151,7 @@ def test_one_row_at_each_site():
     data = pd.DataFrame({"site": range(100), "y": counts, "population": 5e5})
     result = model(data=data, formula="y ~ local(1)").fit("adaptive_tree")
     assert ari(TWO, result) > 0.9
-    assert result._outcome.family.dispersion < 2
+    assert result._estimate.outcome.family.dispersion < 2
 
 
 def test_units_row_order_and_threads_change_nothing():

@@ -10,14 +10,13 @@ from scipy import special
 from test_lasso_terms import TERMS, TIMES, fit, graph, objective, panel
 
 from spfuse import fuse
-from spfuse._core.families.base import Binomial, NegativeBinomial, Poisson
+from spfuse._core.families import Binomial, NegativeBinomial, Poisson
 from spfuse._core.problem import Block, Problem
 from spfuse._graph.graph import Graph
 from spfuse._methods.criteria import CRITERIA
 from spfuse._methods.lasso.options import FusedLasso
 from spfuse._methods.lasso.solver.layout import lay_out
 from spfuse._methods.lasso.solver.newton import fused_fit
-from spfuse._methods.lasso.solver.rows import take_rows
 from spfuse._util.run import Run
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:Solution may be inaccurate")
@@ -28,7 +27,7 @@ each_family = pytest.mark.parametrize("family", FAMILIES, ids=lambda family: fam
 def drawn(problem, family, eta, rng):
     """The problem with a response from ``family``, and with exposures or trials."""
     n = len(eta)
-    if isinstance(family, Binomial):
+    if family.has_trials:
         trials = rng.integers(1, rng.choice([2, 30]), n)
         y = rng.binomial(trials, special.expit(eta)) / trials
         return replace(problem, y=y, weights=problem.weights * trials, family=family)
@@ -45,7 +44,7 @@ def counted(terms, family, seed=0, **options):
 
 def half_deviance(problem, eta):
     y, family = problem.y, problem.family
-    if isinstance(family, Binomial):
+    if family.has_trials:
         own = cp.logistic(eta) + special.xlogy(1 - y, 1 - y)
     elif isinstance(family, Poisson):
         own = cp.exp(eta) - y
@@ -134,7 +133,7 @@ def test_alocv_is_near_leave_one_out(family):
     problem = counted(["local", "x"], family, n=80)
     whole, exact = at(problem, 0.01), []
     for held in np.eye(80, dtype=bool):
-        other = whole.on_rows(take_rows(problem, ~held)).solved(np.full(len(whole.paid), 0.01))
+        other = whole.on_rows(problem.take(~held)).solved(np.full(len(whole.paid), 0.01))
         exact.append(problem.linear_predictor(*other.estimate())[held][0])
     exact = problem.weights @ family.deviance(problem.y, np.array(exact))
     optimism = exact - whole.losses().sum()

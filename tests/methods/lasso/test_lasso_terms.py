@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spfuse._core.problem import Block, Problem, Trend
+from spfuse._core.problem import Block, Kind, Problem, Trend
 from spfuse._core.topology import Topology
 from spfuse._errors import InputError, SpfuseWarning
 from spfuse._graph.graph import Graph
@@ -18,7 +18,6 @@ from spfuse._methods import criteria
 from spfuse._methods.lasso.options import FusedLasso
 from spfuse._methods.lasso.solver.convex import ConvexFit
 from spfuse._methods.lasso.solver.layout import lay_out
-from spfuse._methods.lasso.solver.rows import take_rows
 from spfuse._present.plots.tuning import tuning_curve
 from spfuse._util.run import Run
 
@@ -47,16 +46,25 @@ def panel(terms, seed=0, n=150, order=1):
         time * SITES + site,
         graph(SITES * TIMES, *(MAP + t * SITES for t in range(TIMES))),
         period=np.repeat(np.arange(TIMES, dtype=np.int32), SITES),
+        kind=Kind.SITES_PER_PERIOD,
     )
     blocks = {
-        "steps": Block(ones, time, Graph.chain(TIMES)._topology, pinned=first),
-        "levels": Block(ones, level, graph(3, PAIRS), pinned=first, level_edges=np.ones(3, bool)),
+        "steps": Block(ones, time, Graph.chain(TIMES)._topology, pinned=first, kind=Kind.STEPS),
+        "levels": Block(
+            ones,
+            level,
+            graph(3, PAIRS),
+            pinned=first,
+            level_edges=np.ones(3, bool),
+            kind=Kind.LEVELS,
+        ),
         "local_levels": Block(
             ones,
             level * SITES + site,
             graph(SITES * LEVELS, across, within),
             pinned=np.arange(SITES, dtype=np.int32),
             level_edges=np.arange(len(across) + len(within)) < len(across),
+            kind=Kind.LEVELS_BY_SITE,
         ),
         "local": Block(x + 1, site, graph(SITES, MAP)),
         "per": replace(maps, x=x),
@@ -157,16 +165,16 @@ def test_alpha_is_tuned_only_where_there_are_both_kinds():
 
 def test_regions_fused_to_the_ground_are_marked():
     outcome = fit(panel(["local_levels", "local"]), 2, sparsity=0.5)
-    for zero, value in zip(outcome.partition.zero, outcome.shrunken.values, strict=True):
+    for zero, value in zip(outcome.partition.pinned, outcome.shrunken.values, strict=True):
         np.testing.assert_array_equal(zero, value[:, 0] == 0)
-    assert SITES < outcome.partition.zero[0].sum() < SITES * LEVELS
+    assert SITES < outcome.partition.pinned[0].sum() < SITES * LEVELS
 
 
 def test_a_missing_level_borrows_from_sites_and_not_from_levels():
     problem = panel(["local_levels"], n=900)
     node = problem.blocks[0].node
     problem = replace(problem, y=100.0 * (node // SITES == 1) + 7.0 * (node // SITES == 2))
-    outcome = fit(take_rows(problem, node != 2 * SITES + 1), alpha=0.9, grid=[0.01])
+    outcome = fit(problem.take(node != 2 * SITES + 1), alpha=0.9, grid=[0.01])
     assert outcome.shrunken.values[0][2 * SITES + 1, 0] == pytest.approx(7, abs=0.1)
 
 
@@ -189,7 +197,7 @@ def test_alocv_is_leave_one_out_wherever_the_groups_do_not_change(terms):
     approximate = criteria.left_out_residuals(whole.residual(), whole.leverage())
     exact, same = np.zeros(60), np.zeros(60, bool)
     for i in range(60):
-        other = solved(take_rows(problem, np.arange(60) != i), lam)
+        other = solved(problem.take(np.arange(60) != i), lam)
         exact[i] = (problem.y - problem.linear_predictor(*other.estimate()))[i]
         same[i] = np.array_equal(pattern(other), pattern(whole))
     exact *= np.sqrt(problem.weights)
@@ -205,7 +213,7 @@ def test_exact_leave_one_out_is_brute_force():
     errors = [
         problem.y[i] - problem.linear_predictor(*solved(rest, 1.0).estimate())[i]
         for i in range(40)
-        for rest in [take_rows(problem, np.arange(40) != i)]
+        for rest in [problem.take(np.arange(40) != i)]
     ]
     table = fit(problem, criterion="loo", grid=[1.0]).tuning
     assert table["loo_mse"][0] == pytest.approx(np.mean(problem.weights * np.square(errors)))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import spfuse as sf
-from spfuse._core.problem import Block, Partition, Problem
+from spfuse._core.problem import Block, Kind, Partition, Problem
 from spfuse._core.topology import Topology
 from spfuse._methods.search import locality
 from spfuse._methods.search.scaling import prepare
@@ -25,7 +25,13 @@ def test_a_partition_scores_the_same_in_either_order():
     blocks = (
         Block(np.ones((900, 1)), node, graph),
         Block(rng.normal(size=(900, 2)), node, graph),
-        Block(np.ones((900, 1)), period, Topology.chain(6), pinned=np.zeros(1, np.int32)),
+        Block(
+            np.ones((900, 1)),
+            period,
+            Topology.chain(6),
+            pinned=np.zeros(1, np.int32),
+            kind=Kind.STEPS,
+        ),
     )
     y, offset = rng.normal(size=(2, 900))
     problem = Problem(y, rng.uniform(0.5, 2, 900), offset, rng.normal(size=(900, 1)), blocks)

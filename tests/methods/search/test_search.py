@@ -188,13 +188,14 @@ def test_bad_options_are_named(option):
         sf.RegionSearch(**option)
 
 
-@pytest.mark.parametrize(("name", "most"), [("w", 0.009), ("m", 0.011), ("s", 0.030)])
-def test_accuracy_on_li_and_sang(shared, name, most):
+@pytest.mark.parametrize("name", ["w", "m", "s"])
+def test_accuracy_on_li_and_sang(shared, name):
+    """The README's figure."""
     errors = []
     for _, d in pd.read_csv(shared / f"data/li_sang/cluster_{name}.csv.gz").groupby("rep"):
         estimate = fit(d, "y ~ local(1 + x1 + x2)").local_params.to_numpy()
         errors.append(np.mean((estimate - d[["b0", "b1", "b2"]].to_numpy()) ** 2))
-    assert np.mean(errors) <= most
+    assert np.mean(errors) < 0.007
 
 
 @pytest.mark.parametrize("marker", ["regimes", "local"])

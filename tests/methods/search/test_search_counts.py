@@ -71,3 +71,11 @@ def test_selection_among_counts():
     formula = "y ~ " + sf.marker("local", [f"x{j}" for j in range(8)])
     result = sf.fuse(formula, d, family="poisson", **WHERE).fit(sf.RegionSearch(select=True))
     assert result.selected == ["x3"]
+
+
+def test_a_family_without_a_kernel_moves_borders_by_its_newton_step(monkeypatch):
+    rng, east = np.random.default_rng(0), np.arange(144) % 12 >= 5
+    data = {"y": rng.poisson(np.where(east, 60, 20))}
+    model = sf.fuse("y ~ local(1)", data, graph=sf.Graph.lattice(12, 12), family="poisson")
+    monkeypatch.setattr("spfuse._core.families.Poisson.code", None)
+    assert sf.metrics.adjusted_rand(east, model.fit().regions["Intercept"]) == 1

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import spfuse as sf
-from spfuse._core.families.base import Gaussian
+from spfuse._core.families import Gaussian
 from spfuse._core.problem import Trend
 from spfuse._linalg.irls import Response
 from spfuse._linalg.splines import spline_basis

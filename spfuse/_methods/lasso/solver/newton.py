@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spfuse._core.families.base import Binomial, Gaussian, NegativeBinomial, Poisson
+from spfuse._core.families import Binomial
 from spfuse._core.problem import Problem
 from spfuse._linalg.irls import Response, irls
 from spfuse._methods.lasso.solver.convex import ConvexFit
@@ -29,7 +29,7 @@ _LAST_ROUGH_FALL = 1e-3  # what is left after such a Newton step is far smaller 
 
 def fused_fit(problem: Problem, layout: Layout) -> ConvexFit:
     """The solution with every difference at zero, of the kind that the family needs."""
-    kind = ConvexFit if isinstance(problem.family, Gaussian) else NewtonFit
+    kind = ConvexFit if problem.family.is_linear else NewtonFit
     return kind.fused(problem, layout, np.ones(len(layout.kind), np.bool_))
 
 
@@ -138,10 +138,10 @@ class NewtonFit(ConvexFit):
         dual = self.rows.root * (dual[:n] + self.rows.means @ dual[n:])
         family, weights, eta = problem.family, problem.weights, self.eta
         implied = problem.y - dual / weights
-        if isinstance(family, NegativeBinomial):  # as a function of eta, its loss is a binomial's
+        if family.alpha > 0:  # as a function of eta, its loss is a binomial's
             trials, eta = problem.y + 1 / family.alpha, eta + np.log(family.alpha)
             family, weights, implied = Binomial(), weights * trials, implied / trials
-        possible = np.clip(implied, 0.0, np.inf if isinstance(family, Poisson) else 1.0)
+        possible = np.clip(implied, 0.0, family.largest)
         if weights @ np.abs(implied - possible) > self.rounding:
             return np.inf
         return max(float(weights @ family.deviance(possible, eta)) / 2 + slack, 0.0)
@@ -162,7 +162,7 @@ class NewtonFit(ConvexFit):
 def _nudged(problem: Problem) -> Response:
     """The response, moved a hair from the ends of its range so that a minimiser always exists."""
     y, weights = problem.y, problem.weights
-    if isinstance(problem.family, Binomial):
+    if problem.family.has_trials:
         nudge = _NUDGE / np.maximum(weights, 1.0)
         return Response(problem.family, np.clip(y, nudge, 1 - nudge), weights, problem.offset)
     exposure = np.exp(np.maximum(problem.offset - problem.offset.max(), -300.0))

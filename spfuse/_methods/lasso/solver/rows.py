@@ -11,7 +11,7 @@ the working weights is then not zero, so it enters its period's row, which makes
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -109,16 +109,3 @@ def centre(problem: Problem, values: tuple[Floats, ...]) -> None:
         base[period] = value
         value -= base[period]
         value -= np.bincount(period, weight * value)[period] / np.bincount(period, weight)[period]
-
-
-def take_rows(problem: Problem, kept: Bools) -> Problem:
-    """The problem on some of its rows. Every node and time stays."""
-    return replace(
-        problem,
-        y=problem.y[kept],
-        weights=problem.weights[kept],
-        offset=problem.offset[kept],
-        z=problem.z[kept],
-        blocks=tuple(replace(b, x=b.x[kept], node=b.node[kept]) for b in problem.blocks),
-        trends=tuple(replace(t, node=t.node[kept]) for t in problem.trends),
-    )
