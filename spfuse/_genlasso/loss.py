@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import spsolve
 
+from spfuse._kernels.factor import Factor
 from spfuse._util.arrays import Floats
 
 _RIDGE = 3e-9  # of the median curvature: about where its bias equals the rounding it amplifies
@@ -50,8 +50,8 @@ def _diagonal(design: sparse.csr_array, y: Floats, data: Data) -> tuple[Floats, 
         blind = data.penalty[:, np.flatnonzero(~seen)]
         gram = blind.T @ blind
         guard = np.where(gram.diagonal() > 0, 1e-14 * gram.diagonal(), 1.0)
-        gram = sparse.csc_matrix(gram + sparse.diags(guard))
-        target[~seen] -= spsolve(gram, blind.T @ (data.penalty @ target))
+        factor = Factor(gram + sparse.diags(guard), "COLAMD", pivoting=True)
+        target[~seen] -= factor.solve(blind.T @ (data.penalty @ target))
     root = np.sqrt(np.where(seen, curvature, ridge))
     return root, root * target, ridge
 

@@ -15,7 +15,7 @@ from spfuse._genlasso.kernels.banded import band_leverage, factor_band, solve_ba
 from spfuse._genlasso.kernels.dense import insert_row, remove_row, solve_dense
 from spfuse._genlasso.kernels.graph import solve_graph
 from spfuse._kernels.adjacency import build_arcs, connected_pieces
-from spfuse._linalg.refit import factorise
+from spfuse._kernels.factor import Factor
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
 
@@ -198,12 +198,8 @@ class GraphSystem(System):
     def _pattern(self) -> tuple[Ints, Ints, Ints]:
         """Each node's place in a minimum-degree order, and the pattern of the Cholesky factor."""
         p, unit = len(self.root), self.penalty.sign()
-        lu = factorise(unit.T @ unit + 1e-9 * sparse.identity(p))
-        lower = lu.L.tocsc()
-        lower.eliminate_zeros()
-        lower.sort_indices()
-        place = np.append(lu.perm_c, p)
-        return place.astype(np.int32), lower.indptr.astype(np.int32), lower.indices.astype(np.int32)
+        place, column, below = Factor(unit.T @ unit + 1e-9 * sparse.identity(p)).pattern()
+        return np.append(place, p).astype(np.int32), column, below
 
     def reset(self, sign: Floats) -> None:
         self.sign = sign.copy()

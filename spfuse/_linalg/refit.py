@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from spfuse._core.problem import Partition, Problem
+from spfuse._kernels.factor import Factor
 from spfuse._linalg.parameters import Layout
 from spfuse._util.arrays import Bools, Floats
 from spfuse._util.cached import cached_property
@@ -42,8 +42,8 @@ class Covariance:
         return {"basis": self.basis, "gram": self.gram, "meat": self.meat}
 
     @cached_property
-    def _factor(self) -> Any:
-        return factorise(self.gram)
+    def _factor(self) -> Factor:
+        return Factor(self.gram)
 
     def solve(self, vectors: Floats) -> Floats:
         """``inverse(gram) @ vectors``."""
@@ -147,7 +147,7 @@ def refit(
         free = _unit_columns(_diagonal(length) @ basis @ null)
         determined[free.indices] = False
         change = length * (params - constant)
-        params = params - free @ factorise(free.T @ free).solve(free.T @ change) / length
+        params = params - free @ Factor(free.T @ free).solve(free.T @ change) / length
     return Refit(params, determined, gram.shape[0] - null.shape[1], covariance)
 
 
@@ -206,7 +206,7 @@ def _complete(gram: sparse.csc_array, n_global: int) -> tuple[sparse.csc_array, 
     local_patch = local_null @ local_null.T
     if n_global == 0:
         return local_null, sparse.csc_array(gram + local_patch)
-    explained = factorise(local + local_patch).solve(cross)
+    explained = Factor(local + local_patch).solve(cross)
     schur = gram[:n_global, :n_global].toarray() - cross.T @ explained
     eigenvalues, vectors = linalg.eigh(schur, np.eye(n_global) + explained.T @ explained)
     aliased = np.linalg.qr(vectors[:, eigenvalues < _SINGULAR])[0]
@@ -225,7 +225,7 @@ def _null_space(gram: sparse.csc_array) -> sparse.csc_array:
     """
     size = gram.shape[0]
     shift = 100 * _SINGULAR
-    factor = factorise(gram + _diagonal(np.full(size, shift)))
+    factor = Factor(gram + _diagonal(np.full(size, shift)))
     probes = np.random.default_rng(0).standard_normal((size, 4))
     for _ in range(6):
         probes = shift * factor.solve(probes)
@@ -264,10 +264,3 @@ def _diagonal(values: Floats) -> sparse.csr_array:
     size = len(values)
     index = np.arange(size + 1, dtype=np.int32)
     return sparse.csr_array((values, index[:-1], index), shape=(size, size))
-
-
-def factorise(definite: Any) -> Any:
-    """The sparse LU factors of a positive definite matrix, in a minimum-degree order."""
-    matrix = sparse.csc_matrix(definite, copy=True)  # splu sorts the entries in place
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from spfuse._core.topology import Topology
 from spfuse._errors import InputError
+from spfuse._kernels.factor import Factor
 from spfuse._linalg.splines import difference_operator
 from spfuse._methods.lasso.penalties import Penalties
-from spfuse._methods.lasso.solver.layout import lay_out
+from spfuse._methods.lasso.solver.penalty_graph import lay_out
 from spfuse._results.results import FusedResults
 from spfuse._util.arrays import Bools, Floats
 from spfuse.r._genlasso import TOLERANCE, Lasso, solve, verdict
@@ -191,10 +191,8 @@ def check_scc(result: FusedResults) -> pd.DataFrame:
     tree_of = connected_components(D.T @ D, directed=False)[1]
     roots = np.unique(tree_of, return_index=True)[1]
     picked = sparse.csr_array(sparse.identity(X.shape[1]))[roots]
-    change = sparse.csc_matrix(sparse.vstack([picked, D]))
-    change.indices, change.indptr = change.indices.astype(np.intc), change.indptr.astype(np.intc)
-    factor = splu(change)
-    design = factor.solve(X.toarray().T, trans="T").T
+    factor = Factor(sparse.vstack([picked, D]), "COLAMD", pivoting=True)
+    design = factor.solve(X.toarray().T, transposed=True).T
     found = call_r(
         _GLMNET, ["glmnet"], y=y, free=design[:, : len(roots)], X=design[:, len(roots) :], lam=1.0
     )

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 from scipy.interpolate import BarycentricInterpolator
-from scipy.sparse.linalg import splu
 
 from spfuse._core.topology import Topology
+from spfuse._kernels.factor import Factor
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
 
@@ -45,15 +45,14 @@ class Neighbourhood:
         degree = np.ravel(self.adjacency.sum(axis=1))
         return sparse.csr_matrix(sparse.diags(1 / np.where(degree > 0, degree, 1)) @ self.adjacency)
 
-    def factor(self, rho: float) -> Any:
+    def factor(self, rho: float) -> Factor:
         """The sparse LU factors of I - rho W, which is diagonally dominant."""
-        matrix = sparse.csc_matrix(sparse.identity(self.lag.shape[0]) - rho * self.lag)
-        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return Factor(sparse.identity(self.lag.shape[0]) - rho * self.lag)
 
     def log_det(self, rho: float) -> float:
         """log det(I - rho W)."""
         if rho not in self._log_dets:
-            self._log_dets[rho] = float(np.log(self.factor(rho).U.diagonal()).sum())
+            self._log_dets[rho] = self.factor(rho).logdet()
         return self._log_dets[rho]
 
     @cached_property

@@ -18,7 +18,7 @@ _CELLS_PER_CALL = 50_000_000  # about a second, after which Python can see Ctrl-
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class ForestFit:
     """Coefficients, and the forests along which they were fused."""
 
     coef: Floats  # (q,)
@@ -100,7 +100,7 @@ class ForestFusion:
             family.code, float(family.alpha), *rows, loss.node, loss.x, order, up, head, overlap
         )
 
-    def solve(self, start: Estimate, lams: Sequence[float], tol: float, most: int) -> Estimate:
+    def solve(self, start: ForestFit, lams: Sequence[float], tol: float, most: int) -> ForestFit:
         """A local minimum, reached from ``start`` in at ``most`` iterations.
 
         ``tol`` bounds each gradient in units of its standard deviation, at a dispersion of one.
@@ -115,9 +115,9 @@ class ForestFusion:
             done += taken
             if taken < steps:
                 break
-        return Estimate(*self._coefficients(theta), self._forests, done, converged)
+        return ForestFit(*self._coefficients(theta), self._forests, done, converged)
 
-    def largest_lam(self, b: int, free: Estimate, fused: Estimate) -> float:
+    def largest_lam(self, b: int, free: ForestFit, fused: ForestFit) -> float:
         """The least lam that holds block b as it is in ``fused``, and shrinks all of ``free``."""
         apart = self._coordinates(free)
         gradient = np.zeros_like(apart)
@@ -125,7 +125,7 @@ class ForestFusion:
         both = np.stack([gradient, apart / self._gamma])[:, self._child[self._block == b]]
         return float(np.linalg.norm(both, axis=2).max(initial=0.0))
 
-    def _coordinates(self, estimate: Estimate) -> Floats:
+    def _coordinates(self, estimate: ForestFit) -> Floats:
         loss, overlap = self._loss, self._model.overlap
         r, m, p = overlap.shape
         theta = np.zeros((m + r, p))

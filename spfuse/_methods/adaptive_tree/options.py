@@ -11,7 +11,7 @@ import numpy as np
 from spfuse._core.problem import Outcome, Partition, Problem, Shrunken, Tree
 from spfuse._errors import ConvergenceWarning, InputError, warn
 from spfuse._methods import tuning
-from spfuse._methods.adaptive_tree.gist import Estimate
+from spfuse._methods.adaptive_tree.gist import ForestFit
 from spfuse._methods.adaptive_tree.panel import Panel
 from spfuse._methods.base import Method
 from spfuse._methods.criteria import remarks
@@ -160,10 +160,10 @@ class AdaptiveTree(Method):
             loss_weights=problem.weights,
         )
 
-    def _in_time(self, panel: Panel, lam: float, time_lam: float) -> Estimate:
+    def _in_time(self, panel: Panel, lam: float, time_lam: float) -> ForestFit:
         return panel.solve(panel.sites_apart, panel.start, lam, time_lam)
 
-    def _on_trees(self, panel: Panel, start: Estimate, lam: float, time_lam: float) -> Estimate:
+    def _on_trees(self, panel: Panel, start: ForestFit, lam: float, time_lam: float) -> ForestFit:
         """The paper's Algorithm 1."""
         fit = panel.solve(panel.first_tree, start, lam, time_lam)
         if self.adaptive and panel.space is not None:
@@ -173,7 +173,7 @@ class AdaptiveTree(Method):
         return fit
 
     def _carry_up(
-        self, panel: Panel, fits: list[Estimate], pairs: Sequence[tuple[float, float]]
+        self, panel: Panel, fits: list[ForestFit], pairs: Sequence[tuple[float, float]]
     ) -> None:
         """Try each lam above the best from the fit below it, and keep that where it scores better.
 
@@ -220,7 +220,7 @@ def _rows(
     panel: Panel,
     name: str,
     lams: list[float],
-    fits: Sequence[Estimate],
+    fits: Sequence[ForestFit],
     bics: Floats,
     best: int,
     cap: float,

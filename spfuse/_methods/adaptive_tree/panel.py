@@ -11,7 +11,7 @@ from spfuse._core.families.base import Family, Gaussian
 from spfuse._core.problem import Block, Problem
 from spfuse._core.topology import Topology
 from spfuse._linalg.irls import Response, dense_fit
-from spfuse._methods.adaptive_tree.gist import Estimate, ForestFusion, Loss
+from spfuse._methods.adaptive_tree.gist import ForestFit, ForestFusion, Loss
 from spfuse._methods.shade.pair_weights import Neighbours
 from spfuse._methods.trees.spanning import edge_lengths, minimum_forest
 from spfuse._util.arrays import Floats, Ints
@@ -64,12 +64,17 @@ class Panel:
         return ForestFusion(self._loss, forests, self.gamma)
 
     def solve(
-        self, solver: ForestFusion, start: Estimate, lam: float, time_lam: float, tol: float = ROUGH
-    ) -> Estimate:
+        self,
+        solver: ForestFusion,
+        start: ForestFit,
+        lam: float,
+        time_lam: float,
+        tol: float = ROUGH,
+    ) -> ForestFit:
         lams = [lam if b == self.space else time_lam for b in range(len(self._chains))]
         return solver.solve(start, lams, tol * np.sqrt(self.noise), self._max_iter)
 
-    def polished(self, rough: Estimate, lam: float, time_lam: float, tol: float) -> Estimate:
+    def polished(self, rough: ForestFit, lam: float, time_lam: float, tol: float) -> ForestFit:
         """A candidate taken to ``tol``, unless it has a region with no finite minimum to reach."""
         problem = self.problem
         sides = {"gaussian": [], "binomial": [problem.y, 1 - problem.y]}
@@ -81,14 +86,14 @@ class Panel:
         fit = self.solve(self._solver(rough.forests), rough, lam, time_lam, tol)
         return self.filled(replace(fit, iterations=rough.iterations + fit.iterations))
 
-    def rebuilt_tree(self, first: Estimate) -> ForestFusion:
+    def rebuilt_tree(self, first: ForestFit) -> ForestFusion:
         """The solver on the minimum forest of the differences in a first fit."""
         assert self.space is not None
         u, v = self._graph.edges.T
         value = first.values[self.space]
         return self._on_tree(np.linalg.norm(value[u] - value[v], axis=1))
 
-    def filled(self, fit: Estimate) -> Estimate:
+    def filled(self, fit: ForestFit) -> ForestFit:
         """The same fit, where each region without rows has taken a neighbour's coefficients."""
         if self.space is None or len(self._neighbours.nodes) == self._graph.n_nodes:
             return fit
@@ -111,10 +116,10 @@ class Panel:
         top = 1.05 * max(top, even)  # clear of the very lam at which a change vanishes
         return np.r_[np.geomspace(min(even / 3, top / 10), top, _GRID), 10 * top]
 
-    def eta(self, fit: Estimate) -> Floats:
+    def eta(self, fit: ForestFit) -> Floats:
         return self.problem.linear_predictor(fit.coef, fit.values)
 
-    def labels(self, fit: Estimate) -> tuple[Ints, ...]:
+    def labels(self, fit: ForestFit) -> tuple[Ints, ...]:
         """For each block, the connected pieces on which the fit is exactly constant.
 
         Nodes that were left apart are not fused, even if equal data gave them equal values.
@@ -124,20 +129,20 @@ class Panel:
             graphs[b] = graphs[b] if len(forest.edges) else forest
         return tuple(g.regions(value) for g, value in zip(graphs, fit.values, strict=True))
 
-    def changes(self, fit: Estimate) -> list[int]:
+    def changes(self, fit: ForestFit) -> list[int]:
         """For each block, the number of regions with rows, or of change points."""
         pairs = zip(self.problem.blocks, self.labels(fit), strict=True)
         return [int(np.count_nonzero(np.bincount(k[b.node]))) - len(b.pinned) for b, k in pairs]
 
-    def df(self, fit: Estimate) -> int:
+    def df(self, fit: ForestFit) -> int:
         widths = [block.x.shape[1] for block in self.problem.blocks]
         return self.problem.z.shape[1] + int(np.dot(self.changes(fit), widths))
 
-    def cap(self, fits: Sequence[Estimate]) -> float:
+    def cap(self, fits: Sequence[ForestFit]) -> float:
         """The most df of a final choice: half the rows, unless every fit has more."""
         return max(len(self.problem.y) / 2, min(map(self.df, fits)))
 
-    def choose(self, fits: Sequence[Estimate], *, final: bool) -> tuple[int, Floats]:
+    def choose(self, fits: Sequence[ForestFit], *, final: bool) -> tuple[int, Floats]:
         """The best of the fits, and the modified BIC of each.
 
         Where the start left too few rows to estimate the dispersion, the ``final`` choice is
@@ -165,7 +170,7 @@ class Panel:
             return _GAMMA
         return min(_GAMMA, len(self._neighbours.nodes) / max(float(loss.curvature.sum()), 1e-300))
 
-    def _spread(self, fit: Estimate, df: int) -> tuple[Family, float]:
+    def _spread(self, fit: ForestFit, df: int) -> tuple[Family, float]:
         """The family as estimated from a fit, and what its deviance is to be divided by."""
         y, weights, eta = self.problem.y, self.problem.weights, self.eta(fit)
         family = self.problem.family.estimated(y, eta, weights, len(y) - df)
@@ -194,7 +199,7 @@ def _bridged(block: Block) -> tuple[Topology, Floats]:
     return Topology(block.graph.n_nodes, edges, np.ones(len(edges))), length
 
 
-def _constant_fit(problem: Problem) -> Estimate:
+def _constant_fit(problem: Problem) -> ForestFit:
     """The regression with one region and no change point."""
     blocks = problem.blocks
     columns = np.hstack([problem.z, *(b.x for b in blocks if not len(b.pinned))])
@@ -203,7 +208,7 @@ def _constant_fit(problem: Problem) -> Estimate:
     beta = dense_fit(response, columns / length) / length
     coef, shared = np.split(beta, [problem.z.shape[1]])
     values = (np.tile(0.0 if len(b.pinned) else shared, (b.graph.n_nodes, 1)) for b in blocks)
-    return Estimate(coef, tuple(values))
+    return ForestFit(coef, tuple(values))
 
 
 def _steadied(problem: Problem, eta: Floats) -> Problem:

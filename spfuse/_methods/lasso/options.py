@@ -17,8 +17,8 @@ from spfuse._methods.lasso.dispersion import with_spread
 from spfuse._methods.lasso.penalties import CANDIDATES, RATIO, Penalties, Tuner, largest_lams
 from spfuse._methods.lasso.report import joined_table, lam_details, lam_name, tuning_notes
 from spfuse._methods.lasso.solver.convex import ConvexFit
-from spfuse._methods.lasso.solver.layout import LEVEL, SITE, Layout, lay_out
 from spfuse._methods.lasso.solver.newton import fused_fit
+from spfuse._methods.lasso.solver.penalty_graph import LEVEL, SITE, PenaltyGraph, lay_out
 from spfuse._methods.lasso.solver.pursuit import ROUGH
 from spfuse._methods.support import FAMILIES, MARKERS, Support
 from spfuse._methods.tuning import Table
@@ -186,7 +186,7 @@ class FusedLasso(Method):
             convex=Convex(self.sparsity, self.standardize, penalties.by_period, minimiser),
         )
 
-    def _given_lams(self, layout: Layout) -> list[float | None]:
+    def _given_lams(self, layout: PenaltyGraph) -> list[float | None]:
         """The lam of each term, or None where it is to be chosen."""
         times: Sequence[float | None] = grid_values(self.time_lam, "time_lam") or [self.lam]
         if len(times) not in (1, layout.n_times):
@@ -197,7 +197,7 @@ class FusedLasso(Method):
         main = self.lam if (layout.term == 0).any() or layout.n_times == 0 else self.lam or 1.0
         return [main, *(list(times) * layout.n_times)[: layout.n_times]]
 
-    def _alphas(self, layout: Layout) -> Sequence[float | None]:
+    def _alphas(self, layout: PenaltyGraph) -> Sequence[float | None]:
         if SITE not in layout.kind or LEVEL not in layout.kind:
             return [None]
         return grid_values(self.alpha, "alpha") or (_ALPHAS if self.lam is None else [None])

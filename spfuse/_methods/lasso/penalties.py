@@ -12,7 +12,7 @@ from spfuse._errors import InputError, warn
 from spfuse._methods import criteria
 from spfuse._methods.lasso.folds import Folds, SingleRows
 from spfuse._methods.lasso.solver.convex import ConvexFit
-from spfuse._methods.lasso.solver.layout import LEVEL, SITE, Layout
+from spfuse._methods.lasso.solver.penalty_graph import LEVEL, SITE, PenaltyGraph
 from spfuse._methods.lasso.solver.pursuit import EXACT, ROUGH
 from spfuse._methods.tuning import Table
 from spfuse._util.arrays import Floats
@@ -35,14 +35,14 @@ class Penalties:
     def with_lam(self, term: int, lam: float) -> Penalties:
         return replace(self, lams=(*self.lams[:term], float(lam), *self.lams[term + 1 :]))
 
-    def shares(self, layout: Layout) -> Floats:
+    def shares(self, layout: PenaltyGraph) -> Floats:
         """What each difference pays for a unit of its lam."""
         share = np.ones(len(layout.kind))
         if self.alpha is not None:
             share[layout.kind == SITE], share[layout.kind == LEVEL] = self.alpha, 1 - self.alpha
         return share
 
-    def strength(self, layout: Layout) -> Floats:
+    def strength(self, layout: PenaltyGraph) -> Floats:
         lam = np.array(self.lams)[layout.term]
         if self.by_period:
             lam = np.where(layout.period >= 0, np.array(self.by_period)[layout.period], lam)

@@ -9,12 +9,12 @@ import numpy as np
 from spfuse._methods import tuning
 from spfuse._methods.criteria import REFITTED, TITLES
 from spfuse._methods.lasso.penalties import Penalties
-from spfuse._methods.lasso.solver.layout import Layout
+from spfuse._methods.lasso.solver.penalty_graph import PenaltyGraph
 from spfuse._methods.tuning import Table
 from spfuse._util.arrays import Floats
 
 
-def lam_name(layout: Layout, term: int) -> str:
+def lam_name(layout: PenaltyGraph, term: int) -> str:
     """What a term's lam is called."""
     if term == 0 or (layout.term == term).all():
         return "lam"
@@ -22,7 +22,7 @@ def lam_name(layout: Layout, term: int) -> str:
 
 
 def lam_details(
-    layout: Layout, penalties: Penalties, tops: Floats, first: int
+    layout: PenaltyGraph, penalties: Penalties, tops: Floats, first: int
 ) -> dict[str, float | int | str]:
     """The lam of each term from the ``first``, and the least lam that fuses that term."""
     names = {term: lam_name(layout, term) for term in range(first, len(tops))}
@@ -38,7 +38,7 @@ def lam_details(
     return details | {name.replace("lam", "lam_max"): float(tops[t]) for t, name in names.items()}
 
 
-def joined_table(layout: Layout, tables: dict[int, Table]) -> Table:
+def joined_table(layout: PenaltyGraph, tables: dict[int, Table]) -> Table:
     """One table, which names the ``penalty`` that each row varied if there are several."""
     parts = [table for _, table in sorted(tables.items())]
     joined = {
@@ -52,7 +52,7 @@ def joined_table(layout: Layout, tables: dict[int, Table]) -> Table:
 
 
 def tuning_notes(
-    layout: Layout, tables: dict[int, Table], criterion: str, folds: int, lam_given: bool
+    layout: PenaltyGraph, tables: dict[int, Table], criterion: str, folds: int, lam_given: bool
 ) -> Iterator[str]:
     """A note on each term that was tuned."""
     by = TITLES[criterion]

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from spfuse._core.topology import Topology
+from spfuse._kernels.factor import Factor
 from spfuse._linalg.irls import irls
 from spfuse._methods.search.kernels.gram import cross_product, dense_gram, product
 from spfuse._methods.search.kernels.merging import misfit, sum_borders
@@ -128,8 +128,8 @@ class State:
             return gram, lapack.dposv(gram, moment)[1] if self.size else moment
         gram = self._sparse_gram(index, weights)
         gram = (gram + sparse.diags(gram.diagonal() * 1e-12 + ridge)).tocsc()
-        factor = splu(gram, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        return gram.T, factor.solve(moment)
+        gram.sort_indices()
+        return gram.T, Factor(gram, "COLAMD").solve(moment)
 
     def _sparse_gram(self, index: Ints, weights: Floats) -> Any:
         x, errors = self.space.x, self.space.errors

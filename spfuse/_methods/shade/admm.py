@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spfuse._kernels.adjacency import connected_pieces
-from spfuse._linalg.refit import factorise
+from spfuse._kernels.factor import Factor
 from spfuse._methods.shade.kernels import times_blocks_and_low_rank, update_pairs
 from spfuse._util.arrays import Floats, Ints
 
@@ -85,7 +85,7 @@ class SiteLoss:
             solved = (blocks @ side.reshape(n, p, -1)).reshape(side.shape)
             return partial(times_blocks_and_low_rank, blocks, _woodbury(side, solved), solved)
         diagonal = sparse.bsr_array((blocks, np.arange(n), np.arange(n + 1)), shape=(n * p, n * p))
-        factor = factorise(sparse.csc_array(diagonal) + step * laplacian)
+        factor = Factor(sparse.csc_array(diagonal) + step * laplacian)
         solved = factor.solve(self.cross) if self.cross.size else self.cross
         left = _woodbury(self.cross, solved)
         return lambda v: (factor.solve(v.ravel()) + left @ (solved.T @ v.ravel())).reshape(n, p)

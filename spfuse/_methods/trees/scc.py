@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from spfuse._core.problem import Outcome, Partition, Problem, Tree
 from spfuse._methods.base import Method
 from spfuse._methods.lasso.options import FusedLasso
-from spfuse._methods.lasso.solver.layout import lay_out
+from spfuse._methods.lasso.solver.penalty_graph import lay_out
 from spfuse._methods.support import LOCAL, Support
 from spfuse._methods.trees.spanning import edge_lengths, minimum_forest
 from spfuse._util.run import Run

@@ -18,7 +18,7 @@ from spfuse._methods.lasso.options import FusedLasso
 from spfuse._methods.lasso.solver import pursuit
 from spfuse._methods.lasso.solver.convex import ConvexFit
 from spfuse._methods.lasso.solver.duality import duality_gap
-from spfuse._methods.lasso.solver.layout import lay_out
+from spfuse._methods.lasso.solver.penalty_graph import lay_out
 from spfuse._util.run import Run
 
 

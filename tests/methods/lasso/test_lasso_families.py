@@ -15,8 +15,8 @@ from spfuse._core.problem import Block, Problem
 from spfuse._graph.graph import Graph
 from spfuse._methods.criteria import CRITERIA
 from spfuse._methods.lasso.options import FusedLasso
-from spfuse._methods.lasso.solver.layout import lay_out
 from spfuse._methods.lasso.solver.newton import fused_fit
+from spfuse._methods.lasso.solver.penalty_graph import lay_out
 from spfuse._methods.lasso.solver.rows import take_rows
 from spfuse._util.run import Run
 

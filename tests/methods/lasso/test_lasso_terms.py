@@ -17,7 +17,7 @@ from spfuse._linalg.splines import difference_operator
 from spfuse._methods import criteria
 from spfuse._methods.lasso.options import FusedLasso
 from spfuse._methods.lasso.solver.convex import ConvexFit
-from spfuse._methods.lasso.solver.layout import lay_out
+from spfuse._methods.lasso.solver.penalty_graph import lay_out
 from spfuse._methods.lasso.solver.rows import take_rows
 from spfuse._present.plots.tuning import tuning_curve
 from spfuse._util.run import Run

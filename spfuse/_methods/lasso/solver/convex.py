@@ -14,8 +14,8 @@ from spfuse._linalg.splines import difference_operator
 from spfuse._methods.criteria import left_out_residuals
 from spfuse._methods.lasso.solver.bends import solve_with_trends
 from spfuse._methods.lasso.solver.duality import duality_gap
-from spfuse._methods.lasso.solver.layout import Layout
 from spfuse._methods.lasso.solver.leverage import Span
+from spfuse._methods.lasso.solver.penalty_graph import PenaltyGraph
 from spfuse._methods.lasso.solver.pursuit import EXACT, Iterate, fully_fused, largest_lam
 from spfuse._methods.lasso.solver.rows import Rows, build_rows, centre
 from spfuse._methods.lasso.solver.stacked import Spline, Stacked
@@ -23,7 +23,7 @@ from spfuse._methods.lasso.solver.ties import interpolate, settle
 from spfuse._util.arrays import Bools, Floats, Ints
 from spfuse._util.cached import cached_property
 
-Estimate = tuple[Floats, tuple[Floats, ...], tuple[Floats, ...]]  # coef, values, curves
+Coefficients = tuple[Floats, tuple[Floats, ...], tuple[Floats, ...]]  # coef, values, curves
 _Fit = TypeVar("_Fit", bound="ConvexFit")
 
 
@@ -67,13 +67,13 @@ class ConvexFit:
     """A solution, and the warm start for the next. ``strength`` is each difference's lam."""
 
     problem: Problem
-    layout: Layout
+    layout: PenaltyGraph
     rows: Rows
     paid: Bools  # (p,) the differences whose strength is not zero
     parts: tuple[_Part, ...]
 
     @classmethod
-    def fused(cls, problem: Problem, layout: Layout, paid: Bools) -> ConvexFit:
+    def fused(cls, problem: Problem, layout: PenaltyGraph, paid: Bools) -> ConvexFit:
         """The solution when every difference that is ``paid`` for is zero."""
         return cls._started(problem, layout, paid, build_rows(problem, layout))
 
@@ -81,7 +81,7 @@ class ConvexFit:
     def _started(
         cls: type[_Fit],
         problem: Problem,
-        layout: Layout,
+        layout: PenaltyGraph,
         paid: Bools,
         rows: Rows,
         start: tuple[_Part, ...] = (),
@@ -139,7 +139,7 @@ class ConvexFit:
                 largest = max(largest, largest_lam(part.stacked, part.iterate.value, own))
         return largest
 
-    def estimate(self, interpolated: bool = False) -> Estimate:
+    def estimate(self, interpolated: bool = False) -> Coefficients:
         """The coefficients. Nodes with no data may be ``interpolated``, rather than optimal."""
         value = np.zeros(len(self.layout.column_of))
         for part in self.parts:
@@ -149,7 +149,7 @@ class ConvexFit:
             value = interpolate(self.layout.neighbours, value, free)
         return self._split(value)
 
-    def _split(self, value: Floats) -> Estimate:
+    def _split(self, value: Floats) -> Coefficients:
         values = tuple(value[places].T.copy() for places in self.layout.places)
         centre(self.problem, values)
         curves = tuple(

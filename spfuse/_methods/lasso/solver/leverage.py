@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from spfuse._kernels.cholesky import Csr, factor, minimum_degree
+from spfuse._kernels.factor import Factor
 from spfuse._methods.lasso.kernels.descent import contract
 from spfuse._methods.lasso.kernels.leverage import add_forms
 from spfuse._methods.lasso.solver.stacked import Stacked, as_csr, indicators
@@ -58,9 +58,7 @@ class Span:
         gram = _as_matrix(self._gram)[self._kept][:, self._kept]
         unit = sparse.diags(gram.diagonal() ** -0.5)
         lift = self._lift()[1:, self._kept] @ unit
-        # Ours are too sparse for supernodes to pay.
-        options = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
-        solve = splu((unit @ gram @ unit).tocsc(), "MMD_AT_PLUS_A", 0.0, **options).solve
+        solve = Factor(unit @ gram @ unit, supernodes=False).solve
         # Groups that no chain of rows links have no entry in the inverse, so they share a solve.
         links = abs(sparse.vstack([rows, grouped, lift.T], format="csr"))
         piece = connected_components(links.T @ links, directed=False)[1]

@@ -16,7 +16,7 @@ from spfuse._core.problem import Problem
 from spfuse._linalg.irls import Response, irls
 from spfuse._methods.lasso.solver.convex import ConvexFit
 from spfuse._methods.lasso.solver.duality import dual_point
-from spfuse._methods.lasso.solver.layout import Layout
+from spfuse._methods.lasso.solver.penalty_graph import PenaltyGraph
 from spfuse._methods.lasso.solver.pursuit import EXACT
 from spfuse._methods.lasso.solver.rows import Working, build_rows
 from spfuse._util.arrays import Bools, Floats
@@ -27,7 +27,7 @@ _LAST_FALL = 1e-11  # of the objective, in an exact fit
 _LAST_ROUGH_FALL = 1e-3  # what is left after such a Newton step is far smaller still
 
 
-def fused_fit(problem: Problem, layout: Layout) -> ConvexFit:
+def fused_fit(problem: Problem, layout: PenaltyGraph) -> ConvexFit:
     """The solution with every difference at zero, of the kind that the family needs."""
     kind = ConvexFit if isinstance(problem.family, Gaussian) else NewtonFit
     return kind.fused(problem, layout, np.ones(len(layout.kind), np.bool_))
@@ -37,7 +37,7 @@ class NewtonFit(ConvexFit):
     """A solution for half the deviance, whose ``rows`` are those of the last Newton step."""
 
     @classmethod
-    def fused(cls, problem: Problem, layout: Layout, paid: Bools) -> NewtonFit:
+    def fused(cls, problem: Problem, layout: PenaltyGraph, paid: Bools) -> NewtonFit:
         def step(working: Working, _: NewtonFit | None = None) -> NewtonFit:
             return cls._started(problem, layout, paid, build_rows(problem, layout, working))
 

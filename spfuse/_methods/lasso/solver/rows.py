@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from spfuse._core.problem import Problem
-from spfuse._methods.lasso.solver.layout import Layout, centred_column
+from spfuse._methods.lasso.solver.penalty_graph import PenaltyGraph, centred_column
 from spfuse._methods.lasso.solver.stacked import indicators
 from spfuse._util.arrays import Bools, Floats
 
@@ -45,7 +45,7 @@ class Rows:
         return bool(n_periods and inside and not self.n_wide)
 
 
-def build_rows(problem: Problem, layout: Layout, working: Working | None = None) -> Rows:
+def build_rows(problem: Problem, layout: PenaltyGraph, working: Working | None = None) -> Rows:
     """Scale the rows by the roots of their weights, with trends as a column for each time."""
     n, size = len(problem.y), len(layout.column_of)
     terms = [(z, np.full(n, 1 + j)) for j, z in enumerate(problem.z.T)]

@@ -68,7 +68,7 @@ class Stacked:
     design: sparse.csr_matrix  # (n, N)
     target: Floats  # (n,)
     graph: Topology  # on the N coefficients
-    column_of: Ints  # (N,) as in ``Layout``
+    column_of: Ints  # (N,) as in ``PenaltyGraph``
     bridges: Ints  # (b, 2) as in ``Block``
     splines: tuple[Spline, ...] = ()
     working: Bools | None = None  # (N,) the bends that may be other than zero; None for none

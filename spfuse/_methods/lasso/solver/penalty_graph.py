@@ -5,7 +5,7 @@ ground itself, and a penalty on ``|value|`` is an edge to it. The global coeffic
 with no edges. Then each trend, as a polynomial and a bend at each possible knot, every bend with
 an edge to the ground. Last come the nodes of each varying column.
 
-A layout does not depend on the response, so folds and reweighted rows can share one.
+The graph does not depend on the response, so folds and reweighted rows can share one.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ SITE, LEVEL, SIZE, TIME = range(4)  # the kinds of penalised difference
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PenaltyGraph:
     """N coefficients, and p penalised differences, several of which may share an edge."""
 
     places: tuple[Ints, ...]  # for each block (k, n_nodes): the coefficient of each value
@@ -86,7 +86,7 @@ def centred_column(problem: Problem) -> tuple[int, int] | None:
     return found[0] if found else None
 
 
-def lay_out(problem: Problem, sparsity: float, standardize: bool) -> Layout:
+def lay_out(problem: Problem, sparsity: float, standardize: bool) -> PenaltyGraph:
     """The layout of ``problem``. Only maps that are not centred pay for ``sparsity``."""
     sizes = [1] * (1 + problem.z.shape[1])
     rows: list[list[np.ndarray]] = []
@@ -128,7 +128,7 @@ def lay_out(problem: Problem, sparsity: float, standardize: bool) -> Layout:
 
     u, v, weight, kind, term, period = map(np.concatenate, zip(*rows, strict=True))
     real = u != v
-    return Layout(
+    return PenaltyGraph(
         places=tuple(places),
         trend_starts=tuple(starts),
         column_of=np.repeat(np.arange(len(sizes), dtype=np.int32), sizes),
