@@ -18,7 +18,7 @@ from spfuse._errors import InputError, warn
 from spfuse._formula.parse import parse
 from spfuse._formula.scope import callers_names
 from spfuse._inference.covariance.request import covariance_request
-from spfuse._inference.estimate.naming import labelled
+from spfuse._inference.estimate.naming import labelled, time_names
 from spfuse._inference.thinning.options import Thinning, as_thinning, thin
 from spfuse._methods.base import Method
 from spfuse._methods.registry import as_method, check_method
@@ -272,7 +272,7 @@ class FusedModel:
             self._design.check_unpenalised(True for _ in problem.blocks)
         with Run.of(seed, n_jobs, progress) as run:
             chosen, held = thin(self._design, thinning, run) if thinning else (problem, None)
-            outcome = options._fit(chosen, run)
+            outcome = options._fit(chosen, replace(run, time_names=time_names(self._design.schema)))
         outcome = replace(outcome, notes=(*outcome.notes, *_caveats(self._design, outcome)))
         if held is not None:
             outcome = replace(outcome, shrunken=None, loss_weights=None, convex=None)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from spfuse import __version__
+from spfuse._methods.registry import METHODS
 
 _FIT = """\
   spfuse fit data.csv "y ~ z + local(1 + x)" --site fips --graph counties.gal --out results/
@@ -99,7 +100,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _choice(add, "--errors", "independent spatial")
     _missing(add)
     add = parser.add_argument_group("the fit").add_argument
-    _choice(add, "--method", "search lasso scc rscc shade adaptive_tree")
+    _choice(add, "--method", " ".join(METHODS))
     setting: dict[str, Any] = {"type": _setting, "action": "append", "metavar": "NAME=VALUE"}
     add("--option", **setting, help="of --method, such as min_size=5 or lam=0.5; may be repeated")
     _choice(add, "--inference", "refit thinning", "whether intervals allow for the search: ")

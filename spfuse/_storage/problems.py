@@ -13,12 +13,7 @@ from spfuse._core.noise.spatial import Neighbourhood, SpatialErrors
 from spfuse._core.problem import Block, Problem, Trend
 from spfuse._design.design import Schema
 from spfuse._errors import InputError
-from spfuse._methods.adaptive_tree.options import AdaptiveTree
-from spfuse._methods.lasso.options import FusedLasso
-from spfuse._methods.search.options import RegionSearch
-from spfuse._methods.shade.options import Shade
-from spfuse._methods.trees.rscc import RSCC
-from spfuse._methods.trees.scc import SCC
+from spfuse._methods.registry import METHODS, method_class, method_name
 from spfuse._storage.entries import Entry, write_sparse
 from spfuse._storage.places import read_topology, write_topology
 from spfuse._storage.schemas import node_count
@@ -29,14 +24,6 @@ _FAMILIES: dict[str, type[Family]] = {
     "poisson": Poisson,
     "binomial": Binomial,
     "negative_binomial": NegativeBinomial,
-}
-_METHODS: dict[str, type] = {
-    "search": RegionSearch,
-    "lasso": FusedLasso,
-    "scc": SCC,
-    "rscc": RSCC,
-    "shade": Shade,
-    "adaptive_tree": AdaptiveTree,
 }
 
 
@@ -61,16 +48,16 @@ def write_method(method: Any) -> dict[str, Any] | None:
     """The options go by the public names of the constructor's arguments."""
     if method is None:
         return None
-    for name, kind in _METHODS.items():
-        if isinstance(method, kind):
-            options = {f.name: write_value(getattr(method, f.name)) for f in fields(kind)}
-            return {"name": name, "options": options}
-    raise InputError(f"Cannot save a fit by {type(method).__name__} with its data. Use data=False.")
+    if (name := method_name(method)) is None:
+        kind = type(method).__name__
+        raise InputError(f"Cannot save a fit by {kind} with its data. Use data=False.")
+    options = {f.name: write_value(getattr(method, f.name)) for f in fields(method_class(name))}
+    return {"name": name, "options": options}
 
 
 def read_method(entry: Entry) -> Any:
     options = {name: read_value(one) for name, one in entry["options"].named().items()}
-    return entry["name"].choice(_METHODS)(**options)
+    return entry["name"].choice({name: method_class(name) for name in METHODS})(**options)
 
 
 def write_errors(errors: SpatialErrors | None) -> dict[str, Any] | None:

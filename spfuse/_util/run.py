@@ -18,6 +18,7 @@ class Run:
     seed: int = 0
     n_jobs: int = 1
     progress: Progress = field(default_factory=lambda: Progress(False))
+    time_names: tuple[str, ...] = ()  # the column of each steps and then each trend, for notes
 
     @classmethod
     @contextmanager

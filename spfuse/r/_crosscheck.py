@@ -9,6 +9,7 @@ import pandas as pd
 
 from spfuse._errors import InputError
 from spfuse._genlasso.path import GenlassoPath
+from spfuse._methods.registry import method_name
 from spfuse._results.results import FusedResults
 from spfuse._scan.counts.results import CountScanResults
 from spfuse._scan.regression.results import RegressionScanResults
@@ -27,12 +28,8 @@ _BY_RESULT: dict[type, Check] = {
     RegressionScanResults: check_coefficient_scan,
 }
 
-# For a FusedResults that is penalised, by the title of its method.
-_BY_METHOD: dict[str, Check] = {
-    "Fused lasso": check_lasso,
-    "SCC": check_scc,
-    "SHADE": check_shade,
-}
+# For a FusedResults that is penalised, by the registered name of its method.
+_BY_METHOD: dict[str | None, Check] = {"lasso": check_lasso, "scc": check_scc, "shade": check_shade}
 
 
 def crosscheck(x: object) -> pd.DataFrame:
@@ -71,9 +68,11 @@ def crosscheck(x: object) -> pd.DataFrame:
         )
     if x._outcome.shrunken is None:
         return check_refit(x)
-    if x._outcome.title not in _BY_METHOD:
+    # A file saved without its data keeps no method, but does say if the objective was a lasso's.
+    name = method_name(x._method) or ("lasso" if x._outcome.convex else None)
+    if name not in _BY_METHOD:
         raise InputError(
             f"This estimator ({x._outcome.title}) has no counterpart in R. Its refit() can be "
             "checked against lm or glm."
         )
-    return _BY_METHOD[x._outcome.title](x)
+    return _BY_METHOD[name](x)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -25,24 +24,21 @@ def numbered(design: Design, partition: Partition) -> Partition:
     return Partition(labels, tuple(zero), layout.knots)
 
 
+def time_names(schema: Schema) -> tuple[str, ...]:
+    """The column of each time effect, in the order in which methods number them."""
+    steps = [effect.axis.name for effect in schema.effects if isinstance(effect, Steps)]
+    return (*steps, *(trend.name for trend in schema.trends))
+
+
 def labelled(schema: Schema, outcome: Outcome) -> Outcome:
-    """The same outcome, with the user's names where a method numbers periods and time effects."""
-    times = [effect.axis.name for effect in schema.effects if isinstance(effect, Steps)]
-    times += [trend.name for trend in schema.trends]
-
-    def named(text: str) -> str:
-        return re.sub(r"(time_lam\w*) (\d+)", lambda m: f"{m[1]}[{times[int(m[2]) - 1]}]", text)
-
-    tuning = dict(outcome.tuning)
-    if "penalty" in tuning:
-        tuning["penalty"] = [named(str(name)) for name in tuning["penalty"]]
-    if "period" in tuning:
-        periods = next(e.axis.values for e in schema.effects if isinstance(e, PerPeriod))
-        # The rows of other penalties have no period, which must not turn years into floats.
-        position = np.nan_to_num(np.asarray(tuning["period"], np.float64), nan=-1).astype(np.intp)
-        tuning["period"] = pd.Series(periods).convert_dtypes().array.take(position, allow_fill=True)
-    details = {named(name): value for name, value in outcome.details.items()}
-    return replace(outcome, tuning=tuning, details=details, notes=tuple(map(named, outcome.notes)))
+    """The same outcome, with the user's labels where its tuning table numbers the periods."""
+    if "period" not in (tuning := outcome.tuning):
+        return outcome
+    periods = next(e.axis.values for e in schema.effects if isinstance(e, PerPeriod))
+    # The rows of other penalties have no period, which must not turn years into floats.
+    position = np.nan_to_num(np.asarray(tuning["period"], np.float64), nan=-1).astype(np.intp)
+    column = pd.Series(periods).convert_dtypes().array.take(position, allow_fill=True)
+    return replace(outcome, tuning={**tuning, "period": column})
 
 
 def param_names(schema: Schema, layout: Layout) -> pd.Index:

@@ -15,7 +15,7 @@ from spfuse._methods.base import Method
 from spfuse._methods.criteria import check_criterion
 from spfuse._methods.lasso.dispersion import with_spread
 from spfuse._methods.lasso.penalties import CANDIDATES, RATIO, Penalties, Tuner, largest_lams
-from spfuse._methods.lasso.report import joined_table, lam_details, lam_name, tuning_notes
+from spfuse._methods.lasso.report import joined_table, lam_details, lam_names, tuning_notes
 from spfuse._methods.lasso.solver.convex import ConvexFit
 from spfuse._methods.lasso.solver.newton import fused_fit
 from spfuse._methods.lasso.solver.penalty_graph import LEVEL, SITE, PenaltyGraph, lay_out
@@ -161,9 +161,10 @@ class FusedLasso(Method):
         labels = tuple(b.graph.regions(v) for b, v in zip(problem.blocks, values, strict=True))
         zero = tuple(map(self._held_at_zero, problem.blocks, labels, values))
         main = 0 if (layout.term == 0).any() or layout.n_times == 0 else 1
-        details = lam_details(layout, penalties, tops, main)
+        names = lam_names(layout, run.time_names)
+        details = lam_details(names, penalties, tops, main)
         tried = {"lam": np.array([penalties.lams[main]]), "df": np.array([fit.df])}
-        notes = list(tuning_notes(layout, tables, self.criterion, self.folds, self.lam is not None))
+        notes = list(tuning_notes(names, tables, self.criterion, self.folds, self.lam is not None))
         if None in given and not tables:
             notes.append("No value of lam changes this fit, so there was nothing to tune.")
         if self.sparsity > 0 and any(block.centred for block in problem.blocks):
@@ -179,7 +180,7 @@ class FusedLasso(Method):
             partition=Partition(labels, zero if any(z.any() for z in zero) else (), fit.knots()),
             shrunken=Shrunken(coef, values, fit.df, curves),
             converged=converged,
-            tuning=joined_table(layout, tables) if tables else tried | {"chosen": np.array([True])},
+            tuning=joined_table(names, tables) if tables else tried | {"chosen": np.array([True])},
             details=details | {"objective": objective, "gap": gap},
             notes=tuple(notes),
             family=fit.problem.family if estimates else None,
@@ -233,7 +234,7 @@ class FusedLasso(Method):
             chosen = tuner.together(chosen, {t: tuner.grid(tops[t], t) for t in times})
         tables: dict[int, Table] = {}
         for term in times + main + (times if again else []):
-            run.progress.stage(f"Choosing {lam_name(layout, term).split()[0]}")
+            run.progress.stage(f"Choosing {lam_names(layout, ())[term].split('[')[0]}")
             own = sorted(set(grid_values(self.grid, "grid")), reverse=True)
             own = own if term == 0 or not (layout.term == 0).any() else []
             own = [given[0]] if term == 0 and given[0] is not None else own

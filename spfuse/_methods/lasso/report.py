@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,31 +15,31 @@ from spfuse._methods.tuning import Table
 from spfuse._util.arrays import Floats
 
 
-def lam_name(layout: PenaltyGraph, term: int) -> str:
-    """What a term's lam is called."""
-    if term == 0 or (layout.term == term).all():
-        return "lam"
-    return "time_lam" if layout.n_times == 1 else f"time_lam {term}"
+def lam_names(layout: PenaltyGraph, times: Sequence[str]) -> list[str]:
+    """What each term's lam is called. Several time effects go by their columns, or by number."""
+    terms = range(1, layout.n_times + 1)
+    names = [f"time_lam[{time}]" if len(terms) > 1 else "time_lam" for time in times or terms]
+    return ["lam", *("lam" if (layout.term == t).all() else names[t - 1] for t in terms)]
 
 
 def lam_details(
-    layout: PenaltyGraph, penalties: Penalties, tops: Floats, first: int
+    names: Sequence[str], penalties: Penalties, tops: Floats, first: int
 ) -> dict[str, float | int | str]:
     """The lam of each term from the ``first``, and the least lam that fuses that term."""
-    names = {term: lam_name(layout, term) for term in range(first, len(tops))}
+    terms = range(first, len(tops))
     details: dict[str, float | int | str] = {}
     if len(set(penalties.lams[first:])) == 1:
         details["lam"] = penalties.lams[first]
     else:
-        details |= {name: penalties.lams[term] for term, name in names.items()}
+        details |= {names[term]: penalties.lams[term] for term in terms}
     if penalties.by_period:
         details["median period lam"] = float(np.median(penalties.by_period))
     if penalties.alpha is not None:
         details["alpha"] = penalties.alpha
-    return details | {name.replace("lam", "lam_max"): float(tops[t]) for t, name in names.items()}
+    return details | {names[t].replace("lam", "lam_max", 1): float(tops[t]) for t in terms}
 
 
-def joined_table(layout: PenaltyGraph, tables: dict[int, Table]) -> Table:
+def joined_table(names: Sequence[str], tables: dict[int, Table]) -> dict[str, Any]:
     """One table, which names the ``penalty`` that each row varied if there are several."""
     parts = [table for _, table in sorted(tables.items())]
     joined = {
@@ -47,22 +48,22 @@ def joined_table(layout: PenaltyGraph, tables: dict[int, Table]) -> Table:
     }
     if len(parts) == 1:
         return tuning.finished(joined)
-    names = [lam_name(layout, term) for term in sorted(tables)]
-    return {"penalty": np.repeat(names, [len(t["lam"]) for t in parts])} | tuning.finished(joined)
+    varied = [names[term] for term in sorted(tables) for _ in tables[term]["lam"]]
+    return {"penalty": varied} | tuning.finished(joined)
 
 
 def tuning_notes(
-    layout: PenaltyGraph, tables: dict[int, Table], criterion: str, folds: int, lam_given: bool
+    names: Sequence[str], tables: dict[int, Table], criterion: str, folds: int, lam_given: bool
 ) -> Iterator[str]:
     """A note on each term that was tuned."""
     by = TITLES[criterion]
     by = f"{folds}-fold {by}" if criterion in ("cv", "spatial") else by
     for term, table in sorted(tables.items()):
-        names, lam, chosen = [lam_name(layout, term)], table["lam"], table["chosen"]
+        tuned, lam, chosen = [names[term]], table["lam"], table["chosen"]
         if len(np.unique(table.get("alpha", []))) > 1:
-            names = ["alpha"] if lam_given else ["lam", "alpha"]
+            tuned = ["alpha"] if lam_given else ["lam", "alpha"]
         each = " for each period" if "period" in table else ""
-        note = tuning.how_chosen(names, len(lam) // chosen.sum(), by, each)
+        note = tuning.how_chosen(tuned, len(lam) // chosen.sum(), by, each)
         if lam.min() < lam.max() and (least := np.count_nonzero(lam[chosen] == lam.min())):
             note += " The smallest was the best" + (f" in {least:,} periods" if each else "")
             note += ", so the data ask for little or no fusion."
