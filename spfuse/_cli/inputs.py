@@ -14,8 +14,7 @@ import pandas as pd
 from spfuse._cli.parser import given
 from spfuse._errors import InputError, first_few, warn
 from spfuse._formula.scope import column
-from spfuse._graph.builders import default_graph
-from spfuse._graph.graph import Graph
+from spfuse._graph.graph import Graph, default_graph
 from spfuse._graph.ids import match_ids
 from spfuse._graph.locations import Locations
 from spfuse._graph.readers import map_sites

@@ -11,9 +11,8 @@ import pandas as pd
 from spfuse._core.topology import Topology
 from spfuse._design.positions import Positions, SiteColumns, geometry_of
 from spfuse._errors import InputError, first_few
-from spfuse._graph.builders import default_graph
 from spfuse._graph.convert import as_graph
-from spfuse._graph.graph import Graph
+from spfuse._graph.graph import Graph, default_graph
 from spfuse._graph.ids import _match_spellings, id_order, match_ids
 from spfuse._graph.locations import Locations
 from spfuse._util.arrays import Bools, Floats, Ints

@@ -22,10 +22,7 @@ from spfuse._graph.polygons import contiguity_pairs
 from spfuse._graph.readers import map_sites, read_listing
 from spfuse._graph.writers import write_graph
 from spfuse._io.maps import is_map, read_map
-from spfuse._util.options import (
-    positive_number,
-    whole_number,
-)
+from spfuse._util.options import positive_number, whole_number
 
 if TYPE_CHECKING:
     import networkx
@@ -291,8 +288,6 @@ class Graph:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"The path must be text or a Path, but got a {type(path).__name__}.")
         if is_map(path):
-            from spfuse._graph.builders import default_graph
-
             shapes = map_sites(read_map(path, layer), id_column)
             return default_graph(shapes.index, Locations.from_geometry(shapes))
         try:
@@ -431,3 +426,13 @@ def _sites(coords: Any, ids: Any, lonlat: bool | None) -> tuple[pd.Index, Locati
     if ids is None and isinstance(coords, pd.DataFrame | pd.Series):
         ids = coords.index
     return node_ids(ids, len(locations)), locations
+
+
+def default_graph(ids: pd.Index, locations: Locations) -> Graph:
+    """Queen contiguity for polygons; else the Delaunay triangulation less its overlong edges."""
+    ids = node_ids(ids, len(locations))
+    if locations.shapes is None:
+        pairs = delaunay_pairs(ids, locations, prune=True)
+    else:
+        pairs = contiguity_pairs(locations, rook=False)
+    return Graph(ids, undirected(ids, pairs), locations)

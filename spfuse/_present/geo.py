@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
     from spfuse._results.results import FusedResults
-    from spfuse._scan.sites import ScanSites
 
 _NO_LOCATIONS = (
     "The sites have no locations, as they come from a graph alone. Give coords= or lonlat=, or "
@@ -39,7 +38,7 @@ def geodataframe(result: FusedResults, dissolve: str | bool | None) -> GeoDataFr
         raise InputError("Nothing in this model varies over sites, so it has no map.")
     nodes, _, locations = sites.map.drawable()
     shapes = np.full(sites.map.graph.n_nodes, None, object)
-    shapes[nodes], crs = _geometry(locations)
+    shapes[nodes], crs = site_geometry(locations)
     table, fields = _node_table(result)
     name = unused_name("geometry", set(table.columns.str.lower()))
     table[name] = shapes
@@ -66,13 +65,6 @@ def geodataframe(result: FusedResults, dissolve: str | bool | None) -> GeoDataFr
     return geopandas.GeoDataFrame(parts.rename_axis("region"), geometry=name, crs=crs)
 
 
-def scan_geodataframe(sites: ScanSites, membership: pd.Series) -> GeoDataFrame:
-    """Each site of a scan, with the number of its cluster."""
-    geopandas = require("geopandas", "geo", "to_geodataframe()")
-    shapes, crs = _geometry(sites.locations)
-    return geopandas.GeoDataFrame(membership.to_frame(), geometry=shapes, crs=crs)
-
-
 def _node_table(result: FusedResults) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
     """The table with a row for each node, and for each varying column the names of its fields."""
     values = result._node_values()
@@ -96,7 +88,7 @@ def _node_table(result: FusedResults) -> tuple[pd.DataFrame, dict[str, dict[str,
     return pd.DataFrame(table, values.index), fields
 
 
-def _geometry(locations: Locations | None) -> tuple[np.ndarray, Any]:
+def site_geometry(locations: Locations | None) -> tuple[np.ndarray, Any]:
     """Polygons, or else points, and their coordinate system."""
     import shapely
 

@@ -7,6 +7,7 @@ to add header rows, columns, tables and notes.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from spfuse._scan.sites import ScanSites
 from spfuse._scan.windows.shapes import distance_unit
 from spfuse._scan.windows.sums import Windows
 from spfuse._util.arrays import Floats
+from spfuse._util.optional import require
 from spfuse._util.options import whole_number
 from spfuse._util.words import counted, labels
 
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 
     from spfuse._present.summary.tables import Table
 
-_FIRST_COLUMNS = ("members", "size", "statistic", "pvalue", "significant")
+FIRST_COLUMNS = ("members", "size", "statistic", "pvalue", "significant")
 
 
 def cluster_row(
@@ -54,35 +56,41 @@ def cluster_row(
     return row | more
 
 
+def cluster_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """The table of these rows, which has its first columns even if there are no rows."""
+    table = pd.DataFrame(rows)
+    others = [name for name in table if name not in FIRST_COLUMNS]
+    types = {"members": object, "size": np.int64, "significant": bool}
+    return table.reindex(columns=[*FIRST_COLUMNS, *others]).astype(types)
+
+
+@dataclass(frozen=True, eq=False)
+class ScanRecord:
+    """What any scan found, as it comes from a search or from a file."""
+
+    sites: ScanSites
+    clusters: pd.DataFrame
+    null: Floats
+    alpha: float
+    statistic: str  # its short name, for a column and an axis
+    n_windows: int
+    n_skipped: int
+    skip_reason: str
+    windows: str  # their description
+    mode: str
+    notes: tuple[str, ...]
+
+
 class ScanResults(Shareable):
     """The clusters that a scan found, and how sure it is of them."""
 
     _class_name = "ScanResults"  # the public one, which a loaded result shows too
     _title = "Scan Results"
-    _statistic = "Statistic"  # its short name, for a column and an axis
-    _skip_reason = "they cannot be tested"
 
-    def __init__(
-        self,
-        *,
-        sites: ScanSites,
-        windows: Windows,
-        clusters: Sequence[Mapping[str, Any]] | pd.DataFrame,
-        null: Floats,
-        n_skipped: int,
-        alpha: float,
-        mode: str,
-        notes: Sequence[str] = (),
-    ) -> None:
-        table = pd.DataFrame(clusters)
-        others = [name for name in table if name not in _FIRST_COLUMNS]
-        self.clusters = table.reindex(columns=[*_FIRST_COLUMNS, *others]).astype(
-            {"members": object, "size": np.int64, "significant": bool}
-        )
-        self.null = np.asarray(null, np.float64)
-        self.n_windows, self.n_skipped, self.alpha = windows.n_windows, int(n_skipped), alpha
-        self._sites, self._windows_text, self._mode = sites, windows.description, mode
-        self._data_notes = tuple(dict.fromkeys([*sites.notes, *notes]))
+    def __init__(self, record: ScanRecord) -> None:
+        self._record, self._sites, self._mode = record, record.sites, record.mode
+        self.clusters, self.null, self.alpha = record.clusters, record.null, record.alpha
+        self.n_windows, self.n_skipped = record.n_windows, record.n_skipped
 
     @property
     def n_sim(self) -> int:
@@ -104,9 +112,11 @@ class ScanResults(Shareable):
         -------
         geopandas.GeoDataFrame
         """
-        from spfuse._present.geo import scan_geodataframe
+        from spfuse._present.geo import site_geometry
 
-        return scan_geodataframe(self._sites, self.membership)
+        geopandas = require("geopandas", "geo", "to_geodataframe()")
+        shapes, crs = site_geometry(self._sites.locations)
+        return geopandas.GeoDataFrame(self.membership.to_frame(), geometry=shapes, crs=crs)
 
     def summary(self, *, max_members: int | None = 12) -> Summary:
         """Tabulate the scan and its clusters, as text, HTML or LaTeX.
@@ -144,8 +154,8 @@ class ScanResults(Shareable):
             tables += self._tables()
             header, cells = self._extents(max_members)
             tables.append(Table("Where they are", header, cells, "l" * len(header)))
-        notes = [*self._test_notes(), *self._notes(), *self._data_notes]
-        heading = [*self._heading(), f"Mode: {self._mode}", f"Windows: {self._windows_text}"]
+        notes = [*self._test_notes(), *self._notes(), *self._record.notes]
+        heading = [*self._heading(), f"Mode: {self._mode}", f"Windows: {self._record.windows}"]
         return TitledSummary(tables, notes, heading)
 
     def plot(self, *, ax: Any = None, figsize: tuple[float, float] | None = None) -> Figure:
@@ -186,7 +196,7 @@ class ScanResults(Shareable):
             drawn,
             self._sites.graph,
             self._sites.locations,
-            statistic=self._statistic,
+            statistic=self._record.statistic,
             alpha=self.alpha,
             periods=None if periods is None else pd.Index(labels(periods), name=periods.name),
             ax=ax,
@@ -229,8 +239,7 @@ class ScanResults(Shareable):
         return ""
 
     def _members(self, i: int) -> np.ndarray:
-        members = pd.Index(self.clusters["members"].iloc[i], tupleize_cols=False)
-        return self._sites.ids.get_indexer(members)
+        return self._sites.numbers(self.clusters["members"].iloc[i])
 
     def _cluster_columns(self) -> dict[str, list[str]]:
         found, decimals = self.clusters, max(3, len(str(self.n_sim)))
@@ -238,7 +247,7 @@ class ScanResults(Shareable):
             "": [str(i + 1) for i in range(len(found))],
             "sites": [f"{size:,}" for size in found["size"]],
             **self._columns(),
-            self._statistic: [f"{value:,.3f}" for value in found["statistic"]],
+            self._record.statistic: [f"{value:,.3f}" for value in found["statistic"]],
             "p-value": [f"{value:.{decimals}f}" for value in found["pvalue"]],
         }
         if "gumbel_pvalue" in found:
@@ -281,6 +290,6 @@ class ScanResults(Shareable):
             notes.append(f"No cluster can be significant at {self.alpha:g}: raise n_sim.")
         if self.n_skipped:
             notes.append(
-                f"The scan skipped {self.n_skipped:,} of the windows: {self._skip_reason}."
+                f"The scan skipped {self.n_skipped:,} of the windows: {self._record.skip_reason}."
             )
         return notes

@@ -32,6 +32,10 @@ class ScanSites:
     def n_sites(self) -> int:
         return len(self.ids)
 
+    def numbers(self, ids: Any) -> np.ndarray:
+        """The number of each of these sites, or -1 for an ID that is not one."""
+        return self.ids.get_indexer(pd.Index(ids, tupleize_cols=False))
+
 
 def complete_rows(
     table: pd.DataFrame, place: Mapping[str, Any], absent: Mapping[str, Bools], missing: str

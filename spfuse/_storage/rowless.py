@@ -86,7 +86,7 @@ class FitWithoutData(FusedResults):
 class CountScanWithoutData(CountScanResults):
     """A scan of counts that keeps its clusters, its replicates and its map."""
 
-    _search = _ROWS
+    _counts = _ROWS
 
 
 class RegressionScanWithoutData(RegressionScanResults):

@@ -8,11 +8,10 @@ import numpy as np
 
 from spfuse._scan.counts import models
 from spfuse._scan.counts.periods import Periods
-from spfuse._scan.counts.results import CountScanResults
-from spfuse._scan.counts.search import CountSearch
-from spfuse._scan.regression.results import RegressionScanResults
+from spfuse._scan.counts.results import CountDesign, CountScanResults, CountTables
+from spfuse._scan.regression.results import ClusterEffects, RegressionScanResults
 from spfuse._scan.regression.search import Rows
-from spfuse._scan.results import ScanResults
+from spfuse._scan.results import FIRST_COLUMNS, ScanRecord, ScanResults
 from spfuse._scan.sites import ScanSites
 from spfuse._scan.windows.sums import Windows
 from spfuse._storage.entries import Entry
@@ -28,17 +27,16 @@ _NULLS: dict[str, Any] = {
     "bernoulli": models.Bernoulli,
     "negative_binomial": models.ExpectationNegativeBinomial,
 }
-_COLUMNS = {"members", "size", "statistic", "pvalue", "significant"}
 
 
 def write_count_scan(result: CountScanResults, data: bool) -> dict[str, Any]:
-    times, rows = result._times, None
+    design, times, rows = result._design, result._times, None
     if data and not isinstance(result, CountScanWithoutData):
-        null = result._search.null
+        null = result._counts
         rows = {
             "site": result._sites.site_of_row,
-            "windows": _write_windows(result._search.windows),
-            "model": next(name for name, kind in _NULLS.items() if type(null) is kind),
+            "windows": _write_windows(null.windows),
+            "model": next(name for name, kind in _NULLS.items() if null.model is kind),
             "observed": null.observed,
             "expected": null.expected,
             "scored": null.values,
@@ -46,11 +44,11 @@ def write_count_scan(result: CountScanResults, data: bool) -> dict[str, Any]:
         }
     return {
         **_write_scan(result),
-        "counts": result._name,
-        "model": result._model,
-        "total": result._total,
-        "direction": result._direction,
-        "given_total": bool(result._given_total),
+        "counts": design.name,
+        "model": design.model,
+        "total": design.total,
+        "direction": design.direction,
+        "given_total": design.given_total,
         "periods": {
             "axis": write_axis(times.axis),
             "position": times.position,
@@ -63,25 +61,25 @@ def write_count_scan(result: CountScanResults, data: bool) -> dict[str, Any]:
 
 def read_count_scan(entry: Entry) -> CountScanResults:
     data, periods = entry["data"], entry["periods"]
-    result = _read_scan(entry, CountScanResults if data else CountScanWithoutData)
+    record = _read_scan(entry)
     axis = periods["axis"].maybe(read_axis)
     count = 1 if axis is None else len(axis)
     first = periods["first"].indices(count, None)
     last = periods["last"].indices(count, len(first))
-    result._times = Periods(axis, periods["position"].floats(count), first, last)
-    result._name, result._model = entry["counts"].text(), entry["model"].text()
-    result._total, result._direction = entry["total"].number(), entry["direction"].text()
-    result._given_total = entry["given_total"].flag()
-    if data:
-        # A result reads its null's tables, and never draws from it again.
-        null, n_sites = object.__new__(data["model"].choice(_NULLS)), result._sites.n_sites
-        null.observed, null.expected, null.values, null.means = (
-            data[name].floats(n_sites, count)
-            for name in ("observed", "expected", "scored", "scored_means")
-        )
-        null.total, windows = result._total, _read_windows(data["windows"], result)
-        result._search = CountSearch(null, windows, result._times, result._direction)
-    return result
+    design = CountDesign(
+        periods=Periods(axis, periods["position"].floats(count), first, last),
+        name=entry["counts"].text(),
+        model=entry["model"].text(),
+        total=entry["total"].number(),
+        direction=entry["direction"].text(),
+        given_total=entry["given_total"].flag(),
+    )
+    if not data:
+        return CountScanWithoutData(record, design, None)
+    model, names = data["model"].choice(_NULLS), ("observed", "expected", "scored", "scored_means")
+    tables = [data[name].floats(record.sites.n_sites, count) for name in names]
+    windows = _read_windows(data["windows"], record)
+    return CountScanResults(record, design, CountTables(windows, model, *tables))
 
 
 def write_coefficient_scan(result: RegressionScanResults, data: bool) -> dict[str, Any]:
@@ -115,27 +113,33 @@ def write_coefficient_scan(result: RegressionScanResults, data: bool) -> dict[st
 
 
 def read_coefficient_scan(entry: Entry) -> RegressionScanResults:
-    data = entry["data"]
-    result = _read_scan(entry, RegressionScanResults if data else RegressionScanWithoutData)
-    result._formula, result._adjusters = entry["formula"].text(), entry["adjusters"].texts()
-    result._staged, result._overlap = entry["staged"].flag(), entry["overlap"].flag()
-    result.skipped, result.params = read_table(entry["skipped"]), read_series(entry["params"])
-    result.sequential_params = read_series(entry["sequential_params"], len(result.params))
-    result.bse, n_sites = read_series(entry["bse"], len(result.params)), result._sites.n_sites
-    result.local_params = read_table(entry["local_params"], n_sites)
-    result.nobs, result.df_resid = entry["nobs"].whole(), entry["df_resid"].whole(-(2**31))
-    if data:
-        n, result._windows = result.nobs, _read_windows(data["windows"], result)
-        result._rows = Rows(
-            data["response"].floats(n),
-            data["design"].floats(n, None),
-            data["root_weights"].floats(n),
-            data["used_site"].indices(n_sites, n),
-            n_sites,
-        )
-        result.fittedvalues = read_series(data["fittedvalues"], n)
-        result.resid = read_series(data["resid"], n)
-    return result
+    data, record, params = entry["data"], _read_scan(entry), read_series(entry["params"])
+    n_sites, n = record.sites.n_sites, entry["nobs"].whole()
+    effects = ClusterEffects(
+        entry["formula"].text(),
+        entry["adjusters"].texts(),
+        entry["staged"].flag(),
+        entry["overlap"].flag(),
+        read_table(entry["skipped"]),
+        read_series(entry["sequential_params"], len(params)),
+        params,
+        read_series(entry["bse"], len(params)),
+        read_table(entry["local_params"], n_sites),
+        n,
+        entry["df_resid"].whole(-(2**31)),
+    )
+    if not data:
+        return RegressionScanWithoutData(record, effects, None)
+    windows = _read_windows(data["windows"], record)
+    rows = Rows(
+        data["response"].floats(n),
+        data["design"].floats(n, None),
+        data["root_weights"].floats(n),
+        data["used_site"].indices(n_sites, n),
+        n_sites,
+    )
+    fitted, resid = read_series(data["fittedvalues"], n), read_series(data["resid"], n)
+    return RegressionScanResults(record, effects, (rows, windows, fitted, resid))
 
 
 def _write_scan(result: ScanResults) -> dict[str, Any]:
@@ -146,34 +150,42 @@ def _write_scan(result: ScanResults) -> dict[str, Any]:
         "null": result.null,
         "null_per_cluster": result.null.ndim == 2,
         "alpha": result.alpha,
-        "statistic": result._statistic,
+        "statistic": result._record.statistic,
         "n_windows": result.n_windows,
         "n_skipped": result.n_skipped,
-        "skip_reason": result._skip_reason,
-        "windows": result._windows_text,
+        "skip_reason": result._record.skip_reason,
+        "windows": result._record.windows,
         "mode": result._mode,
-        "notes": result._data_notes,
+        "notes": result._record.notes,
     }
 
 
-def _read_scan(entry: Entry, kind: type) -> Any:
-    result: Any = object.__new__(kind)
+def _read_scan(entry: Entry) -> ScanRecord:
     graph, site = read_graph(entry["graph"]), np.zeros(0, np.int32)
     if entry["data"]:
         site = entry["data"]["site"].indices(graph.n_nodes, None, least=-1)
     locations = entry["locations"].maybe(read_locations, graph.n_nodes)
-    result._sites = ScanSites(site, graph.ids, locations, graph, ())
-    result.clusters = clusters = read_table(entry["clusters"])
-    entry["clusters"].must(set(clusters) >= _COLUMNS, "have the columns of clusters")
-    known = all((result._members(i) >= 0).all() for i in range(len(clusters)))
+    sites, clusters = (
+        ScanSites(site, graph.ids, locations, graph, ()),
+        read_table(entry["clusters"]),
+    )
+    entry["clusters"].must(set(clusters) >= set(FIRST_COLUMNS), "have the columns of clusters")
+    known = all((sites.numbers(members) >= 0).all() for members in clusters["members"])
     entry["clusters"].must(known, "have members that are sites")
     shape = (None, len(clusters)) if entry["null_per_cluster"].flag() else (None,)
-    result.null, result.alpha = entry["null"].floats(*shape, finite=False), entry["alpha"].number()
-    result.n_windows, result.n_skipped = entry["n_windows"].whole(), entry["n_skipped"].whole()
-    result._statistic, result._skip_reason = entry["statistic"].text(), entry["skip_reason"].text()
-    result._windows_text, result._mode = entry["windows"].text(), entry["mode"].text()
-    result._data_notes = entry["notes"].texts()
-    return result
+    return ScanRecord(
+        sites,
+        clusters,
+        entry["null"].floats(*shape, finite=False),
+        entry["alpha"].number(),
+        entry["statistic"].text(),
+        entry["n_windows"].whole(),
+        entry["n_skipped"].whole(),
+        entry["skip_reason"].text(),
+        entry["windows"].text(),
+        entry["mode"].text(),
+        entry["notes"].texts(),
+    )
 
 
 def _write_windows(windows: Windows) -> dict[str, Any]:
@@ -188,9 +200,9 @@ def _write_windows(windows: Windows) -> dict[str, Any]:
     }
 
 
-def _read_windows(entry: Entry, result: ScanResults) -> Windows:
+def _read_windows(entry: Entry, record: ScanRecord) -> Windows:
     """Sizes are worked out from the steps, since a kernel fills that many members unchecked."""
-    n_sites, count = result._sites.n_sites, result.n_windows
+    n_sites, count = record.sites.n_sites, record.n_windows
     site = entry["site"].indices(n_sites, None)
     steps = len(site)
     source = entry["source"].indices(steps + 1, steps)
@@ -216,6 +228,6 @@ def _read_windows(entry: Entry, result: ScanResults) -> Windows:
         size[:-1][is_window].astype(np.int32),
         entry["center"].indices(n_sites, count, least=-1),
         entry["radius"].floats(count, finite=False),
-        result._windows_text,
+        record.windows,
         entry["shape"].maybe(Entry.text),
     )

@@ -9,8 +9,7 @@ from inspect import cleandoc
 import pandas as pd
 
 from spfuse._errors import InputError
-from spfuse._graph.builders import default_graph
-from spfuse._graph.graph import Graph
+from spfuse._graph.graph import Graph, default_graph
 from spfuse._graph.locations import Locations
 
 

@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import dijkstra
 from spfuse._errors import InputError
 from spfuse._scan.counts import models
 from spfuse._scan.counts.results import CountScanResults
-from spfuse._scan.counts.search import CountSearch
 from spfuse._scan.regression.results import RegressionScanResults
 from spfuse._scan.results import ScanResults
 from spfuse._scan.sites import ScanSites
@@ -120,9 +119,8 @@ def _table(result: ScanResults, answer: Answer, package: str, notes: list[str]) 
 
 def ask_scanstatistics(result: CountScanResults) -> Answer:
     """As many clusters as the result lists, from R's scores."""
-    search, clusters = result._search, result.clusters
-    null, windows, periods = search.null, search.windows, search.periods
-    model, theta = _count_model(search, result._mode)
+    null, clusters, periods = result._counts, result.clusters, result._times
+    windows, (model, theta) = null.windows, _count_model(result)
     durations = periods.duration(slice(None))
     found = call_r(
         _COUNTS,
@@ -144,23 +142,23 @@ def ask_scanstatistics(result: CountScanResults) -> Answer:
     return answer
 
 
-def _count_model(search: CountSearch, mode: str) -> tuple[str, Floats | None]:
+def _count_model(result: CountScanResults) -> tuple[str, Floats | None]:
     """Which of R's scans has the same statistic, and the theta of a negative binomial."""
-    null = search.null
-    if isinstance(null, models.Bernoulli):
+    null = result._counts
+    if issubclass(null.model, models.Bernoulli):
         raise _no_counterpart("A Bernoulli scan", "scanstatistics has no such model")
-    if mode == "retrospective":
+    if result._mode == "retrospective":
         raise _no_counterpart(
             "A retrospective scan", "scanstatistics scans only runs that end in the last period"
         )
-    if search.direction != "high":
+    if result._design.direction != "high":
         raise _no_counterpart("A scan for low rates", "scanstatistics seeks only high ones")
-    if isinstance(null, models.Permutation):
+    if issubclass(null.model, models.Permutation):
         return "permutation", None
-    if isinstance(null, models.PopulationPoisson):
+    if issubclass(null.model, models.PopulationPoisson):
         totals = null.expected.sum(axis=0)
         return "population" if np.ptp(totals) <= 1e-12 * totals.max() else "proportional", None
-    if isinstance(null, models.ExpectationPoisson):
+    if issubclass(null.model, models.ExpectationPoisson):
         return "expectation", None
     if not np.allclose(null.values * null.expected, null.observed * null.means, rtol=1e-10, atol=0):
         raise _no_counterpart(

@@ -14,8 +14,7 @@ from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.distance import cdist
 
 from spfuse._errors import InputError
-from spfuse._graph.builders import default_graph
-from spfuse._graph.graph import Graph
+from spfuse._graph.graph import Graph, default_graph
 from spfuse._graph.locations import Locations
 
 grid_points = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)), min_size=3, max_size=60)

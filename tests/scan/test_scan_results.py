@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import spfuse as sf
-from spfuse._scan.results import ScanResults, cluster_row
+from spfuse._scan.results import ScanRecord, ScanResults, cluster_row, cluster_table
 from spfuse._scan.sites import read_sites
 from spfuse._scan.windows.shapes import build_windows
 
@@ -34,9 +34,8 @@ def made(place="plane", kind=ScanResults, n_clusters=3, n_sim=99, **more):
     scores = [(300.0, 0.01), (9.0, 0.05), (3.0, 0.4)][:n_clusters]
     rows = [cluster_row(sites, windows, w, *s, 0.05, **more) for w, s in enumerate(scores)]
     null = np.random.default_rng(0).gumbel(3, 1, n_sim)
-    return kind(
-        sites=sites, windows=windows, clusters=rows, null=null, n_skipped=1, alpha=0.05, mode="made"
-    )
+    tried = windows.n_windows, 1, "they cannot be tested", windows.description
+    return kind(ScanRecord(sites, cluster_table(rows), null, 0.05, "Statistic", *tried, "made", ()))
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ from spfuse._methods import tuning
 from spfuse._methods.base import Method
 from spfuse._methods.shade.pair_weights import KINDS, Neighbours
 from spfuse._methods.shade.path import Sample, site_weights
-from spfuse._methods.shade.tuning import tune
+from spfuse._methods.shade.tuning import Settings, tune
 from spfuse._methods.support import LOCAL, REGIMES, Support
 from spfuse._methods.tuning import Table
 from spfuse._util.arrays import Floats
@@ -149,7 +149,8 @@ class Shade(Method):
         lams = np.unique(grid_values(self.lam, "lam") or sample.default_lams())
         run.progress.stage("Weighing pairs of sites")
         cutoffs, skipped = self._cutoffs(sample)
-        line, rows, unfinished = tune(self, sample, cutoffs, lams, run)
+        settings = Settings(*(getattr(self, name) for name in Settings._fields))
+        line, rows, unfinished = tune(settings, sample, cutoffs, lams, run)
         chosen, table = line.rows[line.best], tuning.from_rows(rows)
         if not line.state.converged or unfinished:
             what = "the fit" if not line.state.converged else f"{unfinished:,} candidate fits"

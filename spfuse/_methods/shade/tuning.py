@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,18 @@ from spfuse._util.arrays import Floats
 from spfuse._util.parallel import run_all
 from spfuse._util.run import Run
 
-if TYPE_CHECKING:
-    from spfuse._methods.shade.options import Shade
+
+class Settings(NamedTuple):
+    """The options of ``Shade`` that tuning reads."""
+
+    weights: str
+    penalty: str
+    gamma: float
+    criterion: str
+    c0: float
+    folds: int
+    tol: float
+    max_iter: int
 
 
 @dataclass
@@ -32,7 +42,7 @@ class Line:
 
 
 def tune(
-    method: Shade, sample: Sample, cutoffs: dict[float, float], lams: Floats, run: Run
+    method: Settings, sample: Sample, cutoffs: dict[float, float], lams: Floats, run: Run
 ) -> tuple[Line, list[dict[str, Any]], int]:
     """The best line, the rows of all the lines, and how many other fits did not converge."""
     errors: Sequence[Floats | None] = [None] * len(cutoffs)
@@ -55,7 +65,7 @@ def tune(
 
 
 def _solver(
-    method: Shade, sample: Sample, psi: float, cutoff: float
+    method: Settings, sample: Sample, psi: float, cutoff: float
 ) -> tuple[PairwiseFusion, float]:
     pairs, weight, dropped = sample.weights(method.weights).pairs(psi, cutoff)
     solver = PairwiseFusion(sample.loss, pairs, weight, method.gamma, method.penalty == "mcp")
@@ -63,7 +73,7 @@ def _solver(
 
 
 def _line(
-    method: Shade,
+    method: Settings,
     sample: Sample,
     psi: float,
     cutoff: float,
@@ -86,7 +96,7 @@ def _line(
     return Line(rows, best, kept, dropped, solver, is_rough=len(lams) > 1)
 
 
-def _finish(method: Shade, sample: Sample, line: Line) -> None:
+def _finish(method: Settings, sample: Sample, line: Line) -> None:
     """Take the best fit of a line to the full tolerance."""
     row, tolerance = line.rows[line.best], sample.tolerance(method.tol)
     line.state = line.solver.solve(line.state, row["lam"], tolerance, method.max_iter)
@@ -94,7 +104,7 @@ def _finish(method: Shade, sample: Sample, line: Line) -> None:
     row |= _describe(method, sample, line.state)
 
 
-def _describe(method: Shade, sample: Sample, state: Iterate) -> dict[str, Any]:
+def _describe(method: Settings, sample: Sample, state: Iterate) -> dict[str, Any]:
     return {
         "groups": state.n_groups,
         "df": sample.df(state),
@@ -105,7 +115,7 @@ def _describe(method: Shade, sample: Sample, state: Iterate) -> dict[str, Any]:
 
 
 def _cross_validate(
-    method: Shade, sample: Sample, cutoffs: dict[float, float], lams: Floats, run: Run
+    method: Settings, sample: Sample, cutoffs: dict[float, float], lams: Floats, run: Run
 ) -> tuple[list[Floats], int]:
     """For each psi, the mean held-out error at each lam; and how many fits did not converge."""
     site = sample.neighbours.site
@@ -123,7 +133,7 @@ def _cross_validate(
 
 
 def _fold(
-    method: Shade, part: Sample, psi: float, cutoff: float, lams: Floats, run: Run
+    method: Settings, part: Sample, psi: float, cutoff: float, lams: Floats, run: Run
 ) -> list[tuple[float, bool]]:
     found = []
     for state in part.path(

@@ -2,18 +2,44 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
-from spfuse._scan.counts.kernels import GIVEN_TOTAL, SCORE_TEST
-from spfuse._scan.counts.search import CountSearch
-from spfuse._scan.results import ScanResults
+from spfuse._scan.counts.models import NullModel
+from spfuse._scan.counts.periods import Periods
+from spfuse._scan.results import ScanRecord, ScanResults
+from spfuse._scan.windows.sums import Windows
+from spfuse._util.arrays import Floats
 
 _RUNS = {
     "prospective": "Only runs of periods that end in the last one were scanned.",
     "retrospective": "Runs of periods were scanned wherever they end.",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class CountDesign:
+    """Which counts were scanned, under which model, and for what."""
+
+    name: str
+    model: str  # its title
+    total: float
+    direction: str
+    given_total: bool
+    periods: Periods
+
+
+@dataclass(frozen=True, eq=False)
+class CountTables:
+    """The windows, and a `NullModel`'s tables: enough to score the data again, but not to draw."""
+
+    windows: Windows
+    model: type[NullModel]
+    observed: Floats
+    expected: Floats
+    values: Floats
+    means: Floats
 
 
 class CountScanResults(ScanResults):
@@ -37,22 +63,20 @@ class CountScanResults(ScanResults):
 
     _class_name = "CountScanResults"
     _title = "Count Scan Results"
-    _skip_reason = "they are expected to hold none of the cases, or all"
 
-    def __init__(self, name: str, search: CountSearch, **found: Any) -> None:
-        super().__init__(windows=search.windows, **found)
-        null, self._search = search.null, search
-        self._name, self._model, self._total = name, null.title, null.total
-        self._times, self._direction = search.periods, search.direction
-        self._given_total = null.cells >= GIVEN_TOTAL
-        self._statistic = "Score z" if null.cells == SCORE_TEST else "Log LR"
+    def __init__(self, record: ScanRecord, design: CountDesign, tables: CountTables | None) -> None:
+        super().__init__(record)
+        self._design, self._times = design, design.periods
+        if tables is not None:
+            self._counts = tables
 
     def _heading(self) -> list[str]:
-        return [f"Model: {self._model}"]
+        return [f"Model: {self._design.model}"]
 
     def _header_rows(self) -> list[tuple[str, str]]:
-        rates = "high or low" if self._direction == "both" else self._direction
-        rows = [("Counts", self._name), ("Cases", f"{self._total:,.0f}"), ("Rates sought", rates)]
+        design = self._design
+        rates = "high or low" if design.direction == "both" else design.direction
+        rows = [("Counts", design.name), ("Cases", f"{design.total:,.0f}"), ("Rates sought", rates)]
         if self._times.axis is not None:
             longest = self._times.duration(slice(None)).max()
             rows += [("Periods", f"{len(self._times):,}"), ("Longest run", f"{longest:,}")]
@@ -67,8 +91,8 @@ class CountScanResults(ScanResults):
 
     def _notes(self) -> list[str]:
         risk = "RR, the relative risk, is observed over expected"
-        notes = [f"{risk}, divided by the same ratio outside." if self._given_total else f"{risk}."]
-        notes.append("Gumbel p extends the replicates' tail, and is approximate.")
+        risk += ", divided by the same ratio outside" * self._design.given_total
+        notes = [f"{risk}.", "Gumbel p extends the replicates' tail, and is approximate."]
         if len(self.clusters) > 1:
             notes.append(
                 "Later clusters share no site with earlier ones. They face the same replicates, "

@@ -12,11 +12,12 @@ from spfuse._design.checks import as_table, check_table
 from spfuse._errors import InputError
 from spfuse._formula.scope import column
 from spfuse._scan.counts.data import MODELS, CountTable, check_options, read_rows
+from spfuse._scan.counts.kernels import GIVEN_TOTAL, SCORE_TEST
 from spfuse._scan.counts.periods import read_periods
-from spfuse._scan.counts.results import CountScanResults
+from spfuse._scan.counts.results import CountDesign, CountScanResults, CountTables
 from spfuse._scan.counts.search import CountSearch
 from spfuse._scan.montecarlo import check_test, gumbel_pvalue, monte_carlo_pvalue, null_maxima
-from spfuse._scan.results import cluster_row
+from spfuse._scan.results import ScanRecord, cluster_row, cluster_table
 from spfuse._scan.sites import ScanSites
 from spfuse._scan.windows.shapes import build_windows
 from spfuse._util.arrays import Floats
@@ -206,17 +207,24 @@ class CountScan:
             )
             if pvalue > alpha or len(clusters) == max_clusters:
                 break
-        return CountScanResults(
-            self._name,
-            search,
+        model, windows = search.null, search.windows
+        record = ScanRecord(
             sites=self._sites,
-            clusters=clusters,
-            null=null,
-            n_skipped=skipped,
+            clusters=cluster_table(clusters),
+            null=np.asarray(null, np.float64),
             alpha=alpha,
+            statistic="Score z" if model.cells == SCORE_TEST else "Log LR",
+            n_windows=windows.n_windows,
+            n_skipped=skipped,
+            skip_reason="they are expected to hold none of the cases, or all",
+            windows=windows.description,
             mode=self._mode,
-            notes=self._notes,
+            notes=tuple(dict.fromkeys([*self._sites.notes, *self._notes])),
         )
+        sought = search.direction, model.cells >= GIVEN_TOTAL, search.periods
+        design = CountDesign(self._name, model.title, model.total, *sought)
+        tables = model.observed, model.expected, model.values, model.means
+        return CountScanResults(record, design, CountTables(windows, type(model), *tables))
 
     def _disjoint(self, statistic: Floats) -> Iterator[int]:
         """The best window, then the best that shares no site with it, and so on."""

@@ -3,18 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from spfuse._scan.regression.rows import Labels
-from spfuse._scan.regression.search import Search, joint_fit
-from spfuse._scan.results import ScanResults, cluster_row
+from spfuse._scan.regression.search import Rows, Search, joint_fit
+from spfuse._scan.results import ScanRecord, ScanResults, cluster_row, cluster_table
 from spfuse._scan.sites import ScanSites
+from spfuse._scan.windows.sums import Windows
 
 if TYPE_CHECKING:
     from spfuse._present.summary.tables import Table
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterEffects:
+    """What was scanned, and the estimates, as `RegressionScanResults` describes them."""
+
+    formula: str
+    adjusters: tuple[str, ...]
+    staged: bool
+    overlap: bool
+    skipped: pd.DataFrame
+    sequential_params: pd.Series
+    params: pd.Series
+    bse: pd.Series
+    local_params: pd.DataFrame
+    nobs: int
+    df_resid: int
+
+
+RowData = tuple[Rows, Windows, pd.Series, pd.Series]  # ending in fitted values and residuals
 
 
 class RegressionScanResults(ScanResults):
@@ -49,54 +71,16 @@ class RegressionScanResults(ScanResults):
 
     _class_name = "RegressionScanResults"
     _title = "Coefficient Scan Results"
-    _statistic = "F"
 
-    def __init__(
-        self,
-        formula: str,
-        sites: ScanSites,
-        labels: Labels,
-        search: Search,
-        skipped: pd.DataFrame,
-        notes: Sequence[str],
-    ) -> None:
-        windows, rows, alpha = search.regressions.windows, search.rows, search.alpha
-        self._formula, self._adjusters, self._staged = formula, labels.adjusters, len(skipped) > 1
-        mode = "slopes, then intercepts" if self._staged else "all coefficients at once"
-        super().__init__(
-            sites=sites,
-            windows=windows,
-            clusters=[
-                cluster_row(sites, windows, c.window, c.statistic, c.pvalue, alpha, stage=c.stage)
-                for c in search.clusters
-            ],
-            null=np.column_stack([cluster.null for cluster in search.clusters]),
-            n_skipped=skipped.iloc[0].sum(),
-            alpha=alpha,
-            mode=f"{mode}; clusters {'may' if search.overlap else 'do not'} overlap",
-            notes=notes,
-        )
-        self.skipped = skipped
-        self._rows, self._windows, self._overlap = rows, windows, search.overlap
-        small, collinear = skipped.iloc[0]
-        self._skip_reason = f"{small:,} too small and {collinear:,} collinear" + (
-            " to test slopes" * self._staged
-        )
-
-        found = {i: c for i, c in enumerate(search.clusters, 1) if c.significant}
-        fit = joint_fit(rows, list(found.values()))
-        names = [*labels.varying, *labels.adjusters]
-        local = np.tile(fit.params[: len(labels.varying)], (sites.n_sites, 1))
-        for i, cluster in found.items():
-            width = len(cluster.effect)
-            local[cluster.inside, :width] += np.nan_to_num(fit.params[len(names) :][:width])
-            names += [f"{name}[cluster {i}]" for name in labels.varying[:width]]
-        self.sequential_params = pd.Series(search.sequential_estimates(), names)
-        self.params, self.bse = pd.Series(fit.params, names), pd.Series(fit.bse, names)
-        self.local_params = pd.DataFrame(local, sites.ids, list(labels.varying))
-        self.fittedvalues = pd.Series(fit.fitted[labels.position], labels.index)
-        self.resid = pd.Series((rows.y - fit.fitted)[labels.position], labels.index)
-        self.nobs, self.df_resid = len(rows.y), fit.df_resid
+    def __init__(self, record: ScanRecord, effects: ClusterEffects, data: RowData | None) -> None:
+        super().__init__(record)
+        self._formula, self._adjusters = effects.formula, effects.adjusters
+        self._staged, self._overlap, self.skipped = effects.staged, effects.overlap, effects.skipped
+        self.sequential_params, self.local_params = effects.sequential_params, effects.local_params
+        self.params, self.bse = effects.params, effects.bse
+        self.nobs, self.df_resid = effects.nobs, effects.df_resid
+        if data is not None:
+            self._rows, self._windows, self.fittedvalues, self.resid = data
 
     def _heading(self) -> list[str]:
         adjusted = [f"Adjusted for: {', '.join(self._adjusters)}"] if self._adjusters else []
@@ -137,3 +121,59 @@ class RegressionScanResults(ScanResults):
         if self.params.isna().any():
             notes.append("An effect is nan in the joint refit where earlier clusters span it.")
         return notes
+
+
+def results_of(
+    formula: str,
+    sites: ScanSites,
+    labels: Labels,
+    search: Search,
+    skipped: pd.DataFrame,
+    notes: Sequence[str],
+) -> RegressionScanResults:
+    """Refit the significant clusters of a finished search together, and report them all."""
+    windows, rows, alpha = search.regressions.windows, search.rows, search.alpha
+    staged, (small, collinear) = len(skipped) > 1, skipped.iloc[0]
+    mode = "slopes, then intercepts" if staged else "all coefficients at once"
+    clusters = [
+        cluster_row(sites, windows, c.window, c.statistic, c.pvalue, alpha, stage=c.stage)
+        for c in search.clusters
+    ]
+    record = ScanRecord(
+        sites=sites,
+        clusters=cluster_table(clusters),
+        null=np.column_stack([cluster.null for cluster in search.clusters]),
+        alpha=alpha,
+        statistic="F",
+        n_windows=windows.n_windows,
+        n_skipped=int(small + collinear),
+        skip_reason=f"{small:,} too small and {collinear:,} collinear" + " to test slopes" * staged,
+        windows=windows.description,
+        mode=f"{mode}; clusters {'may' if search.overlap else 'do not'} overlap",
+        notes=tuple(dict.fromkeys([*sites.notes, *notes])),
+    )
+
+    found = {i: c for i, c in enumerate(search.clusters, 1) if c.significant}
+    fit = joint_fit(rows, list(found.values()))
+    names = [*labels.varying, *labels.adjusters]
+    local = np.tile(fit.params[: len(labels.varying)], (sites.n_sites, 1))
+    for i, cluster in found.items():
+        width = len(cluster.effect)
+        local[cluster.inside, :width] += np.nan_to_num(fit.params[len(names) :][:width])
+        names += [f"{name}[cluster {i}]" for name in labels.varying[:width]]
+    effects = ClusterEffects(
+        formula=formula,
+        adjusters=labels.adjusters,
+        staged=staged,
+        overlap=search.overlap,
+        skipped=skipped,
+        sequential_params=pd.Series(search.sequential_estimates(), names),
+        params=pd.Series(fit.params, names),
+        bse=pd.Series(fit.bse, names),
+        local_params=pd.DataFrame(local, sites.ids, list(labels.varying)),
+        nobs=len(rows.y),
+        df_resid=fit.df_resid,
+    )
+    fitted = pd.Series(fit.fitted[labels.position], labels.index)
+    resid = pd.Series((rows.y - fit.fitted)[labels.position], labels.index)
+    return RegressionScanResults(record, effects, (rows, windows, fitted, resid))

@@ -13,7 +13,7 @@ from spfuse._design.checks import as_table, check_table
 from spfuse._errors import InputError, warn
 from spfuse._formula.scope import callers_names, numeric_column
 from spfuse._scan.montecarlo import check_test, null_maxima
-from spfuse._scan.regression.results import RegressionScanResults
+from spfuse._scan.regression.results import RegressionScanResults, results_of
 from spfuse._scan.regression.rows import Labels, Regression
 from spfuse._scan.regression.search import Rows, Search
 from spfuse._scan.regression.statistics import Hypothesis, WindowRegressions
@@ -195,9 +195,7 @@ class RegressionScan:
         if search.exact:
             notes.append("The search stopped because the clusters fit the data exactly.")
             warn(notes[-1])
-        return RegressionScanResults(
-            self._formula, self._sites, self._labels, search, skipped, notes
-        )
+        return results_of(self._formula, self._sites, self._labels, search, skipped, notes)
 
     def _tests(self, stages: object) -> list[Hypothesis]:
         p = len(self._labels.varying)
