@@ -122,8 +122,8 @@ class DenseSystem(System):
             basis, loss = self._factors[:2]
             force = self.root.T @ (self.response - self.root @ coef) - lam * (sign @ self._dense)
             coef += linalg.cho_solve((loss[:k, :k], False), basis[:k] @ force) @ basis[:k]
-        held = self._single[sign[self._single] == 0]
-        coef[self.penalty.indices[self.penalty.indptr[held]]] = 0.0
+        pinned = self._single[sign[self._single] == 0]
+        coef[self.penalty.indices[self.penalty.indptr[pinned]]] = 0.0
         return coef
 
     def variance(self, sign: Floats) -> Floats:
@@ -226,7 +226,7 @@ class GraphSystem(System):
         self.df += solve_graph(*state, row, node, *self._work)
 
     def _groups(self, sign: Floats) -> tuple[Ints, Floats]:
-        """Each node's group, and each group's weight: infinite for the one on the ground."""
+        """Each node's group, and each group's weight: infinite for the pinned one."""
         group = connected_pieces(len(self.root) + 1, self._ends, sign == 0)
         mass = np.bincount(group, np.append(self.root**2, np.inf))
         return group[:-1], np.asarray(mass, np.float64)

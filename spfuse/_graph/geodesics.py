@@ -1,4 +1,8 @@
-"""Short geodesics on an ellipsoid of revolution, from their chords."""
+"""Short geodesics on an ellipsoid of revolution, from their chords.
+
+pyproj's geodesics took four fifths of a scan's set-up. This formula agrees with them to 0.2 mm, and
+pyproj takes over beyond 1,000 km.
+"""
 
 from __future__ import annotations
 

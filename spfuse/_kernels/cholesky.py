@@ -1,4 +1,9 @@
-"""Factor a sparse symmetric matrix as L·D·Lᵀ, in an order that keeps L sparse."""
+"""Factor a sparse symmetric matrix as L·D·Lᵀ, in an order that keeps L sparse.
+
+The lasso's Newton steps use this in place of SuperLU, as it runs inside compiled code and keeps its
+order of elimination as groups join. With a line search that does not hold the GIL, that about
+halved the time of a tuned fit. Systems that are solved from Python go to `factor.Factor`.
+"""
 
 from __future__ import annotations
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spfuse._present.drawing.canvas import Canvas, Chain, Schematic, TileMap, canvas_for
+from spfuse._present.drawing.canvas import Canvas, CellMap, Chain, Schematic, canvas_for
 from spfuse._present.drawing.scales import Scale, key_locator
-from spfuse._present.drawing.tessellation import Tiles, grid_tiles
+from spfuse._present.drawing.tessellation import Cells, grid_cells
 from spfuse._report.parts import Page, paragraph
 from spfuse._util.arrays import Floats
 from spfuse._util.words import labels
@@ -22,33 +22,33 @@ if TYPE_CHECKING:
 HOW_TO_USE = (
     "Point at a site, or tap it, for its figures. Scroll or press + to zoom, and drag to move."
 )
-_ZOOM = 4  # see nearest_site_tiles
+_ZOOM = 4  # see nearest_site_cells
 _STEPS = 2**22  # coordinates are whole steps of the longer side: a metre, across a continent
 _DOT_SIDES, _DOT_RADIUS = 12, 0.22  # a site in a schematic, whose edges are about one unit long
 _STOPS = 32
 
 
 def add_geometry(page: Page, graph: Graph, locations: Locations | None, unplaced: int) -> Canvas:
-    """Give the page the tiles of the sites, as rings of sides that know who lies across them."""
+    """Give the page the cells of the sites, as rings of sides that know who lies across them."""
     canvas = canvas_for(graph, locations, unplaced=unplaced, zoom=_ZOOM)
-    tiles = _tiles(canvas)
-    corners = canvas.corners if isinstance(canvas, TileMap | Schematic) else tiles.vertices[[0, -1]]
-    stretch = np.array([1.0, canvas.aspect if isinstance(canvas, TileMap) else 1.0])
+    cells = _cells(canvas)
+    corners = canvas.corners if isinstance(canvas, CellMap | Schematic) else cells.vertices[[0, -1]]
+    stretch = np.array([1.0, canvas.aspect if isinstance(canvas, CellMap) else 1.0])
     size = np.ptp(corners, axis=0) * stretch
 
     def steps(xy: Floats) -> list[list[int]]:
         whole = np.rint((xy - corners[0]) * stretch * (_STEPS / size.max())).astype(np.int64)
         return [_differences(column) for column in whole.T]
 
-    sites, walks = zip(*tiles.walks(np.arange(graph.n_nodes, dtype=np.int32)), strict=True)
-    sides, clip = np.concatenate(walks), tiles.clip or []
+    sites, walks = zip(*cells.walks(np.arange(graph.n_nodes, dtype=np.int32)), strict=True)
+    sides, clip = np.concatenate(walks), cells.clip or []
     page.geometry = {
         "names": labels(graph.ids),
         "size": (size * _STEPS / size.max()).tolist(),
         "ringSite": _differences(np.array(sites)),
         "ringLength": [len(walk) for walk in walks],
-        "xy": steps(tiles.vertices[tiles.sides[sides, 0]]),
-        "across": _differences(tiles.across[sides]),
+        "xy": steps(cells.vertices[cells.sides[sides, 0]]),
+        "across": _differences(cells.across[sides]),
         "clip": [steps(ring) for ring in clip],
         "links": None,
     }
@@ -58,7 +58,7 @@ def add_geometry(page: Page, graph: Graph, locations: Locations | None, unplaced
         page.geometry["links"] = {"sites": ends.tolist(), "xy": steps(canvas.centres[ends])}
     elif isinstance(canvas, Chain):
         notes.append("The sites have no coordinates, and are shown in the order of their chain")
-    elif tiles.clip:
+    elif cells.clip:
         notes.append("Each place has the colour of its nearest site")
         if hidden := graph.n_nodes - len(set(sites)):
             notes.append(f"Too close to others to be drawn: {hidden:,} of the sites")
@@ -68,18 +68,18 @@ def add_geometry(page: Page, graph: Graph, locations: Locations | None, unplaced
     return canvas
 
 
-def _tiles(canvas: Canvas) -> Tiles:
-    if isinstance(canvas, TileMap):
-        return canvas.tiles
+def _cells(canvas: Canvas) -> Cells:
+    if isinstance(canvas, CellMap):
+        return canvas.cells
     count = len(canvas.centres)
     if isinstance(canvas, Chain):
-        return grid_tiles(canvas.order[None], np.arange(count + 1.0), np.array([0, count / 6]))
+        return grid_cells(canvas.order[None], np.arange(count + 1.0), np.array([0, count / 6]))
     angle = np.linspace(0, 2 * np.pi, _DOT_SIDES, endpoint=False)
     dots = canvas.centres[:, None] + _DOT_RADIUS * np.column_stack([np.cos(angle), np.sin(angle)])
     corner = np.arange(count * _DOT_SIDES, dtype=np.int32).reshape(count, -1)
     sides = np.column_stack([corner.ravel(), np.roll(corner, -1, axis=1).ravel()])
     inside = corner.ravel() // _DOT_SIDES
-    return Tiles(dots.reshape(-1, 2), sides, inside, np.full_like(inside, -1))
+    return Cells(dots.reshape(-1, 2), sides, inside, np.full_like(inside, -1))
 
 
 def _differences(values: np.ndarray) -> list[int]:
@@ -88,12 +88,12 @@ def _differences(values: np.ndarray) -> list[int]:
 
 
 def frame(
-    label: str, cell: np.ndarray, region: np.ndarray, colours: Floats, texts: Sequence[str]
+    label: str, category: np.ndarray, region: np.ndarray, colours: Floats, texts: Sequence[str]
 ) -> dict[str, Any]:
-    """One picture. Each site is in a ``cell``, which has a region, a colour and a text."""
+    """One picture. Each site is in a ``category``, which has a region, a colour and a text."""
     return {
         "label": label,
-        "cell": cell.ravel().tolist(),
+        "cell": category.ravel().tolist(),
         "region": region.tolist(),
         "colour": _hex(colours),
         "text": list(texts),

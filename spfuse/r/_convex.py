@@ -113,7 +113,7 @@ class _Stacked:
         return sparse.csr_array(sparse.diags(weight) @ rows.tocsr())[np.flatnonzero(weight)]
 
     def _times(self, t: int) -> np.ndarray:
-        """The coefficient of a trend at each time; at the first, the ground."""
+        """The coefficient of a trend at each time; at the first, the pinned node."""
         count = len(self.problem.trends[t].position) - 1
         return np.append(0, self.layout.trend_starts[t] + np.arange(count))
 

@@ -20,7 +20,7 @@ from scipy.spatial import KDTree
 from spfuse._errors import InputError
 from spfuse._graph.graph import Graph
 from spfuse._graph.locations import Locations
-from spfuse._present.drawing import tessellation as tiles
+from spfuse._present.drawing import tessellation as cells
 from spfuse._present.drawing.canvas import canvas_for
 from spfuse._present.drawing.projection import Projection
 from spfuse._present.drawing.scales import colour_scale
@@ -83,7 +83,7 @@ def grid(columns, rows):
     ],
 )
 def test_each_place_takes_the_colour_of_its_nearest_site(monkeypatch, raster, unit, origin):
-    monkeypatch.setattr(tiles, "MOST_VECTOR_TILES", 10 if raster else 1000)
+    monkeypatch.setattr(cells, "MOST_VECTOR_CELLS", 10 if raster else 1000)
     rng = np.random.default_rng(0)
     xy, probes = rng.random((150, 2)), rng.uniform(0.15, 0.85, (1000, 2))
     colour_at, due, ax = render(Locations(xy * unit + origin, False), rng.integers(-3, 4, 150))
@@ -95,7 +95,7 @@ def test_each_place_takes_the_colour_of_its_nearest_site(monkeypatch, raster, un
     assert (ax.get_aspect() == 1) == np.isscalar(unit)
 
 
-def test_no_seam_shows_between_tiles():
+def test_no_seam_shows_between_cells():
     rng = np.random.default_rng(1)
     values = np.r_[0, 1 + 1e-6 * rng.random(499)]
     xy = np.vstack([[0, 0], rng.random((499, 2))])
@@ -119,7 +119,7 @@ def test_outline_opens_lakes_and_bays_but_not_sparse_country():
 @pytest.mark.parametrize("k", [3, 5, 8])
 def test_chance_detours_in_a_neighbour_graph_make_no_lakes(k):
     xy = np.random.default_rng(k).random((1000, 2))
-    assert len(canvas_for(Graph.knn(xy, k=k), Locations(xy, False)).tiles.clip) == 1
+    assert len(canvas_for(Graph.knn(xy, k=k), Locations(xy, False)).cells.clip) == 1
 
 
 def test_us_counties_leave_the_water_open():
@@ -136,7 +136,7 @@ def test_us_counties_leave_the_water_open():
 
 @pytest.mark.parametrize("raster", [False, True])
 def test_lattice_is_exact_squares_with_borders_only_between_regions(monkeypatch, raster):
-    monkeypatch.setattr(tiles, "MOST_VECTOR_TILES", 10 if raster else 1000)
+    monkeypatch.setattr(cells, "MOST_VECTOR_CELLS", 10 if raster else 1000)
     xy = np.delete(grid(6, 4), 9, axis=0)
     labels = (xy[:, 0] > 3).astype(int)
     colour_at, due, _ = render(Locations(xy, False), xy @ [1, 6], labels=labels)
@@ -167,9 +167,9 @@ def test_polygons_keep_holes_and_parts_and_need_not_share_vertices():
 
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1, max_size=12))
-def test_every_site_gets_a_tile_though_sites_coincide_or_line_up(points):
+def test_every_site_gets_a_cell_though_sites_coincide_or_line_up(points):
     canvas = canvas_for(Graph.chain(len(points)), Locations(points, False))
-    loops = canvas.tiles.loops(np.arange(len(points)))
+    loops = canvas.cells.loops(np.arange(len(points)))
     assert sorted(loops) == list(range(len(points)))
     for rings in loops.values():
         assert sum(x[:-1] @ y[1:] - y[:-1] @ x[1:] for x, y in map(np.transpose, rings)) > 1e-6

@@ -1,14 +1,14 @@
 """A stretch of a generalized lasso path whose penalty is a graph.
 
-Row e of D is ``size[e] * (b[ends[e, 1]] - b[ends[e, 0]])``; an end equal to p is the ground, whose
+Row e of D is ``size[e] * (b[ends[e, 1]] - b[ends[e, 0]])``; an end equal to p is pinned: its
 value is zero. The interior rows cut the nodes into groups, and the least duals in a group come from
 its Laplacian (Arnold and Tibshirani, 2016). One sparse Cholesky factor holds all the Laplacians, on
 the pattern of the whole graph, and changes by rank one at a knot (Davis and Hager, 1999). A group
-that does not touch the ground is pinned to it at one node, to be nonsingular.
+that does not touch the pinned node is anchored to it at one node, to be nonsingular.
 
 Nodes are numbered in the order of elimination. The arguments travel in three bundles:
-``graph`` is ``ends, size, start, head, edge``; ``factor`` is ``column, below, entry, pin, group``,
-where a group is named by one of its nodes; ``nodes`` (2, p) is y and weight.
+``graph`` is ``ends, size, start, head, edge``; ``factor`` is ``column, below, entry, anchor,
+group``, where a group is named by one of its nodes; ``nodes`` (2, p) is y and weight.
 """
 
 from __future__ import annotations
@@ -50,12 +50,12 @@ def _modify(factor: Factor, work: Floats, u: int, v: int, size: float, add: bool
 
 @kernel
 def _gather(graph: Arcs, group: Ints, sign: Floats, root: int) -> tuple[Ints, bool]:
-    """Name ``root``'s group after it; return its nodes in order, and whether it is grounded."""
+    """Name ``root``'s group after it; return its nodes in order, and whether it is pinned."""
     _, _, start, head, edge = graph
     p = len(group) - 1
     members = np.empty(p, np.int32)
     members[0], group[root] = root, -1
-    count, done, low, high, grounded = 1, 0, root, root, False
+    count, done, low, high, pinned = 1, 0, root, root, False
     while done < count:
         u = members[done]
         done += 1
@@ -64,7 +64,7 @@ def _gather(graph: Arcs, group: Ints, sign: Floats, root: int) -> tuple[Ints, bo
             v = head[arc]
             if sign[edge[arc]] == 0:
                 if v == p:
-                    grounded = True
+                    pinned = True
                 elif group[v] != -1:
                     members[count], group[v] = v, -1
                     count += 1
@@ -73,21 +73,21 @@ def _gather(graph: Arcs, group: Ints, sign: Floats, root: int) -> tuple[Ints, bo
         if group[u] == -1:
             members[count], group[u] = u, root
             count += 1
-    return members[:count], grounded
+    return members[:count], pinned
 
 
 @kernel
 def _refactor(graph: Arcs, factor: Factor, work: Floats, sign: Floats, members: Ints) -> None:
     """Build a group's part of the factor afresh, by additions alone."""
     _, size, start, head, edge = graph
-    column, _, entry, pin, _ = factor
+    column, _, entry, anchor, _ = factor
     for u in members:
         for q in range(column[u], column[u + 1]):
             entry[q] = 0.0
     for k in range(len(members)):
         u, add = int64(members[k]), k >= 0
-        if pin[u] > 0:
-            _modify(factor, work, u, len(pin), pin[u], add)
+        if anchor[u] > 0:
+            _modify(factor, work, u, len(anchor), anchor[u], add)
         for arc in range(start[u], start[u + 1]):
             if sign[edge[arc]] == 0 and head[arc] > u:
                 _modify(factor, work, u, int64(head[arc]), size[edge[arc]], add)
@@ -100,7 +100,7 @@ def _solve_group(
     nodes: Floats,
     sign: Floats,
     members: Ints,
-    grounded: bool,
+    pinned: bool,
     scratch: Floats,
     line: Floats,
 ) -> bool:
@@ -118,7 +118,7 @@ def _solve_group(
                 line[e, 0] = line[e, 1] = 0.0
         force[u, 1] = push
         mass, total, pull = mass + nodes[1, u], total + nodes[1, u] * nodes[0, u], pull + push
-    value, slope = (0.0, 0.0) if grounded else (total / mass, pull / mass)
+    value, slope = (0.0, 0.0) if pinned else (total / mass, pull / mass)
     scale0 = scale1 = 0.0
     for u in members:
         coef[u, 0], coef[u, 1] = value, slope
@@ -185,8 +185,8 @@ def solve_graph(
     coefficients; its last plane and ``work`` (p + 1) are zero between calls.
     """
     ends, size, start, _, edge = graph
-    pin, group = factor[3], factor[4]
-    p, fresh = len(pin), changed < 0
+    anchor, group = factor[3], factor[4]
+    p, fresh = len(anchor), changed < 0
     u = root if fresh else int64(min(ends[changed, 0], ends[changed, 1]))
     v = p if fresh else int64(max(ends[changed, 0], ends[changed, 1]))
     if v < p:
@@ -199,24 +199,24 @@ def solve_graph(
     joins, freed = not fresh and sign[changed] == 0, 0
     if joins:
         _modify(factor, work, u, v, size[changed], joins)
-    for members, grounded in pieces:
-        anchored = grounded
+    for members, pinned in pieces:
+        anchored = pinned
         for t in members:
-            if pin[t] > 0:
+            if anchor[t] > 0:
                 if anchored:
-                    _modify(factor, work, int64(t), p, pin[t], not anchored)
-                    pin[t] = 0.0
+                    _modify(factor, work, int64(t), p, anchor[t], not anchored)
+                    anchor[t] = 0.0
                     freed -= 1
                 anchored = True
         if not anchored:
             t = group[members[0]]
-            pin[t] = abs(size[edge[start[t]]]) if start[t] < start[t + 1] else 1.0
-            _modify(factor, work, int64(t), p, pin[t], not anchored)
+            anchor[t] = abs(size[edge[start[t]]]) if start[t] < start[t + 1] else 1.0
+            _modify(factor, work, int64(t), p, anchor[t], not anchored)
             freed += 1
     if not fresh and not joins:
         _modify(factor, work, u, v, size[changed], joins)
-    for members, grounded in pieces:
-        if fresh or not _solve_group(graph, factor, nodes, sign, members, grounded, scratch, line):
+    for members, pinned in pieces:
+        if fresh or not _solve_group(graph, factor, nodes, sign, members, pinned, scratch, line):
             _refactor(graph, factor, work, sign, members)
-            _solve_group(graph, factor, nodes, sign, members, grounded, scratch, line)
+            _solve_group(graph, factor, nodes, sign, members, pinned, scratch, line)
     return freed

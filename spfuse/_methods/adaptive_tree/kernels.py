@@ -92,7 +92,7 @@ def loss_and_gradient(model: Model, theta: Floats, gradient: Floats) -> tuple[fl
     for i in range(n):
         term = weights[i] * log_likelihood(family, alpha, y[i], eta[i])
         loss, size = loss - term, size + abs(term)
-        slope[i] = weights[i] * _excess(family, alpha, y[i], eta[i])
+        slope[i] = weights[i] * _negative_score(family, alpha, y[i], eta[i])
 
     for j in range(p):
         column[:] = 0.0
@@ -114,7 +114,7 @@ def loss_and_gradient(model: Model, theta: Floats, gradient: Floats) -> tuple[fl
 
 
 @kernel
-def _excess(family: int, alpha: float, y: float, eta: float) -> float:
+def _negative_score(family: int, alpha: float, y: float, eta: float) -> float:
     """The slope in ``eta`` of minus a row's log-likelihood. Poisson rows have an alpha of 0."""
     if family == GAUSSIAN:
         return eta - y

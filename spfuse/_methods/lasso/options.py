@@ -159,7 +159,7 @@ class FusedLasso(Method):
         coef, values, curves = fit.estimate(interpolated=self.lam is None)
         minimiser = fit.estimate()[1] if self.lam is None else None
         labels = tuple(b.graph.regions(v) for b, v in zip(problem.blocks, values, strict=True))
-        zero = tuple(map(self._held_at_zero, problem.blocks, labels, values))
+        zero = tuple(map(self._pinned_nodes, problem.blocks, labels, values))
         main = 0 if (layout.term == 0).any() or layout.n_times == 0 else 1
         names = lam_names(layout, run.time_names)
         details = lam_details(names, penalties, tops, main)
@@ -246,7 +246,7 @@ class FusedLasso(Method):
             chosen, tables[term] = tuner.sweep(term, lines, whole_grid=bool(own))
         return chosen, tables, tuner.fit
 
-    def _held_at_zero(self, block: Block, label: Ints, value: Floats) -> Bools:
+    def _pinned_nodes(self, block: Block, label: Ints, value: Floats) -> Bools:
         """The nodes whose region is fused to a baseline, or set to zero by ``sparsity``."""
         if self.sparsity > 0 and block.is_map and not block.centred:
             return np.count_nonzero(value, axis=1) == 0

@@ -25,11 +25,11 @@ from spfuse._present.drawing.projection import Projection
 from spfuse._present.drawing.scales import Scale
 from spfuse._present.drawing.style import FAINT, LINE, light_axes, named_ticks
 from spfuse._present.drawing.tessellation import (
-    Tiles,
-    lattice_tiles,
-    nearest_site_tiles,
-    polygon_tiles,
-    strip_tiles,
+    Cells,
+    lattice_cells,
+    nearest_site_cells,
+    polygon_cells,
+    strip_cells,
 )
 from spfuse._util.arrays import Floats, Ints
 
@@ -81,7 +81,7 @@ def canvas_for(
     """Choose the most faithful picture that the locations allow.
 
     ``unplaced`` counts further sites that the caller left out for want of a location.
-    ``zoom`` is as in `nearest_site_tiles`.
+    ``zoom`` is as in `nearest_site_cells`.
     """
     topology = graph._topology
     if locations is None:
@@ -95,7 +95,7 @@ def canvas_for(
             locations.xy, topology.edges, zoom
         )
     else:
-        unplaced += len(locations) - len(np.unique(canvas.tiles.inside))
+        unplaced += len(locations) - len(np.unique(canvas.cells.inside))
     if unplaced:
         canvas.note = (
             f"Not drawn: {unplaced:,} {'site' if unplaced == 1 else 'sites'} with no location"
@@ -103,7 +103,7 @@ def canvas_for(
     return canvas
 
 
-def _polygon_map(locations: Locations) -> TileMap | None:
+def _polygon_map(locations: Locations) -> CellMap | None:
     if locations.shapes is None:
         return None
     import shapely
@@ -114,62 +114,62 @@ def _polygon_map(locations: Locations) -> TileMap | None:
     inner = shapely.point_on_surface(shapes)
     centres = np.column_stack([shapely.get_x(inner), shapely.get_y(inner)])
     if not locations.lonlat:
-        return TileMap(polygon_tiles(shapes), centres)
-    tiles = polygon_tiles(shapely.segmentize(shapes, 2.0))  # parallels become curves
-    project = Projection(tiles.vertices, cut_at_antimeridian=True)
+        return CellMap(polygon_cells(shapes), centres)
+    cells = polygon_cells(shapely.segmentize(shapes, 2.0))  # parallels become curves
+    project = Projection(cells.vertices, cut_at_antimeridian=True)
     known = np.isfinite(centres[:, 0])
     centres[known] = project(project.centred(centres[known]))
-    return TileMap(replace(tiles, vertices=project(project.centred(tiles.vertices))), centres)
+    return CellMap(replace(cells, vertices=project(project.centred(cells.vertices))), centres)
 
 
-def _globe_map(lonlat: Floats, edges: Ints, zoom: int) -> TileMap:
+def _globe_map(lonlat: Floats, edges: Ints, zoom: int) -> CellMap:
     project = Projection(lonlat)
     lonlat = project.centred(lonlat)
-    tiles, xy = lattice_tiles(lonlat), project(lonlat)
-    if tiles is not None and tiles.pixels is None:
-        return TileMap(replace(tiles, vertices=project(tiles.vertices)), xy)
-    return TileMap(strip_tiles(xy) or nearest_site_tiles(xy, edges, zoom), xy)
+    cells, xy = lattice_cells(lonlat), project(lonlat)
+    if cells is not None and cells.pixels is None:
+        return CellMap(replace(cells, vertices=project(cells.vertices)), xy)
+    return CellMap(strip_cells(xy) or nearest_site_cells(xy, edges, zoom), xy)
 
 
-def _plane_map(xy: Floats, edges: Ints, zoom: int) -> TileMap:
+def _plane_map(xy: Floats, edges: Ints, zoom: int) -> CellMap:
     width, height = np.ptp(xy, axis=0)
     elongated = 0 < _MOST_ELONGATED * min(width, height) < max(width, height)
     stretch = np.array([1.0, _STRETCHED_SHAPE * width / height if elongated else 1.0])
-    if tiles := lattice_tiles(xy):
-        lengths = np.hypot(*np.diff(tiles.vertices[tiles.sides], axis=1)[:, 0].T)
+    if cells := lattice_cells(xy):
+        lengths = np.hypot(*np.diff(cells.vertices[cells.sides], axis=1)[:, 0].T)
         square = np.allclose(lengths, lengths[0], rtol=1e-3, atol=0)
-        return TileMap(tiles, xy, 1.0 if square else stretch[1])
-    if tiles := strip_tiles(xy):
-        return TileMap(tiles, xy)
-    tiles = nearest_site_tiles(xy * stretch, edges, zoom)
-    clip = tiles.clip and [ring / stretch for ring in tiles.clip]
-    return TileMap(replace(tiles, vertices=tiles.vertices / stretch, clip=clip), xy, stretch[1])
+        return CellMap(cells, xy, 1.0 if square else stretch[1])
+    if cells := strip_cells(xy):
+        return CellMap(cells, xy)
+    cells = nearest_site_cells(xy * stretch, edges, zoom)
+    clip = cells.clip and [ring / stretch for ring in cells.clip]
+    return CellMap(replace(cells, vertices=cells.vertices / stretch, clip=clip), xy, stretch[1])
 
 
-class TileMap(Canvas):
-    """Filled tiles. ``aspect`` is the length on the page of a unit of y over a unit of x."""
+class CellMap(Canvas):
+    """Filled cells. ``aspect`` is the length on the page of a unit of y over a unit of x."""
 
-    def __init__(self, tiles: Tiles, centres: Floats, aspect: float = 1.0) -> None:
-        self.tiles, self.centres, self.aspect = tiles, centres, aspect
+    def __init__(self, cells: Cells, centres: Floats, aspect: float = 1.0) -> None:
+        self.cells, self.centres, self.aspect = cells, centres, aspect
         self._between = np.flatnonzero(
-            (tiles.across >= 0) & ((tiles.inside < tiles.across) | (not tiles.twinned))
+            (cells.across >= 0) & ((cells.inside < cells.across) | (not cells.twinned))
         )
-        if tiles.clip:
-            self._coast = _rings(tiles.clip)
+        if cells.clip:
+            self._coast = _rings(cells.clip)
         else:
-            self._coast = _segments(tiles.vertices[tiles.sides[tiles.across < 0]])
+            self._coast = _segments(cells.vertices[cells.sides[cells.across < 0]])
         self.corners = _corners(self._coast.vertices)
         width, height = np.ptp(self.corners, axis=0)
         self.shape, self.has_axes = aspect * height / width, aspect != 1
 
     def fill(self, ax: Axes, values: Floats, scale: Scale) -> None:
-        tiles = self.tiles
+        cells = self.cells
         layer: Any
-        if tiles.pixels is None:
-            # Tiles of one value make one shape, which is light and has no seams inside. Its edge,
+        if cells.pixels is None:
+            # Cells of one value make one shape, which is light and has no seams inside. Its edge,
             # in its own colour, covers the hairline that antialiasing leaves between shapes.
             levels, level_of = np.unique(values, return_inverse=True)
-            loops = tiles.loops(level_of.astype(np.int32))
+            loops = cells.loops(level_of.astype(np.int32))
             layer = PathCollection(
                 [_rings(rings) for rings in loops.values()],
                 array=levels[list(loops)],
@@ -183,26 +183,26 @@ class TileMap(Canvas):
             ax.add_collection(layer, autolim=False)
         else:
             colours = scale.cmap(scale.norm(np.ma.masked_invalid(values)), bytes=True)
-            image = np.vstack([colours, np.zeros(4, np.uint8)])[tiles.pixels]
-            (left, bottom), (right, top) = tiles.vertices[[0, -1]]
+            image = np.vstack([colours, np.zeros(4, np.uint8)])[cells.pixels]
+            (left, bottom), (right, top) = cells.vertices[[0, -1]]
             layer = ax.imshow(image, origin="lower", extent=(left, right, bottom, top))
         self._trim(ax, layer)
         _draw(ax, self._coast, FAINT, 0.4)
         _frame(ax, self.corners, self.aspect, ticks=self.has_axes)
 
     def seams(self) -> tuple[Ints, Ints]:
-        return self.tiles.inside[self._between], self.tiles.across[self._between]
+        return self.cells.inside[self._between], self.cells.across[self._between]
 
     def stroke(self, ax: Axes, chosen: Any, *, color: Any, linewidth: float | None) -> None:
-        ends = self.tiles.vertices[self.tiles.sides[self._between[chosen]]]
+        ends = self.cells.vertices[self.cells.sides[self._between[chosen]]]
         if linewidth is None:
             seen = np.clip(ends, *self.corners) / np.ptp(self.corners, axis=0)
-            length = np.hypot(*(seen[:, 1] - seen[:, 0]).T).sum() / (2 - self.tiles.twinned)
+            length = np.hypot(*(seen[:, 1] - seen[:, 0]).T).sum() / (2 - self.cells.twinned)
             linewidth = float(min(2.8 / (1 + length) ** 0.7, 0.8))
         self._trim(ax, _draw(ax, _segments(ends), color, linewidth))
 
     def _trim(self, ax: Axes, artist: Any) -> None:
-        if self.tiles.clip:
+        if self.cells.clip:
             artist.set_clip_path(self._coast, ax.transData)
 
 

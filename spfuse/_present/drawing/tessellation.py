@@ -1,4 +1,4 @@
-"""Cut the plane into one tile for each site: polygons, squares, Voronoi cells or pixels."""
+"""Cut the plane into one cell for each site: polygons, squares, Voronoi cells or pixels."""
 
 from __future__ import annotations
 
@@ -13,36 +13,36 @@ from scipy.spatial import KDTree
 from spfuse._present.drawing.outline import Triangles, outline
 from spfuse._util.arrays import Floats, Ints
 
-MOST_VECTOR_TILES = 60_000  # above this, tiles are smaller than the dots of a printed page
+MOST_VECTOR_CELLS = 60_000  # above this, cells are smaller than the dots of a printed page
 _RASTER_PIXELS = 1200
 _MOST_WEDGES = 24
 
 
 @dataclass(frozen=True)
-class Tiles:
-    """Tiles, held as the directed sides between them. Site -1 is the outside.
+class Cells:
+    """Cells, held as the directed sides between them. Site -1 is the outside.
 
-    Each tile lies to the left of its own sides, which form closed loops. So a side between two
-    tiles is listed twice, once for each.
+    Each cell lies to the left of its own sides, which form closed loops. So a side between two
+    cells is listed twice, once for each.
     """
 
     vertices: Floats  # (v, 2)
     sides: Ints  # (s, 2) from one vertex to another
-    inside: Ints  # (s,) the site whose tile the side bounds
+    inside: Ints  # (s,) the site whose cell the side bounds
     across: Ints  # (s,) the site on its other side
-    clip: list[Floats] | None = None  # rings that trim the tiles
-    pixels: Ints | None = None  # (rows, columns) the site at each pixel, where tiles are too many
+    clip: list[Floats] | None = None  # rings that trim the cells
+    pixels: Ints | None = None  # (rows, columns) the site at each pixel, where cells are too many
     twinned: bool = True  # both listings of a side have the same two vertices
 
     @classmethod
-    def from_shared_sides(cls, vertices: Floats, sides: Any, left: Any, right: Any) -> Tiles:
+    def from_shared_sides(cls, vertices: Floats, sides: Any, left: Any, right: Any) -> Cells:
         """Build from sides that are listed once, with the sites to their left and right."""
         inside, across = np.concatenate([left, right]), np.concatenate([right, left])
         kept = (inside >= 0) & (inside != across)
         return cls(vertices, np.vstack([sides, sides[:, ::-1]])[kept], inside[kept], across[kept])
 
     def loops(self, group_of: Ints) -> dict[int, list[Floats]]:
-        """Dissolve the tiles of each group into closed rings. ``group_of`` has a value per site."""
+        """Dissolve the cells of each group into closed rings. ``group_of`` has a value per site."""
         rings: dict[int, list[Floats]] = {}
         for label, walk in self.walks(group_of):
             rings.setdefault(label, []).append(
@@ -69,7 +69,7 @@ class Tiles:
                 yield label, kept[walk]
 
 
-def grid_tiles(site_at: Ints, x: Floats, y: Floats) -> Tiles:
+def grid_cells(site_at: Ints, x: Floats, y: Floats) -> Cells:
     """Rectangles, from the site in each (row, column) and the lines between columns and rows."""
     vertices = np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))])
     corner = np.arange(len(vertices), dtype=np.int32).reshape(len(y), len(x))
@@ -82,10 +82,10 @@ def grid_tiles(site_at: Ints, x: Floats, y: Floats) -> Tiles:
     head = upward_then_rightward(corner[1:], corner[:, 1:])
     left = upward_then_rightward(site[1:-1, :-1], site[1:, 1:-1])
     right = upward_then_rightward(site[1:-1, 1:], site[:-1, 1:-1])
-    return Tiles.from_shared_sides(vertices, np.column_stack([tail, head]), left, right)
+    return Cells.from_shared_sides(vertices, np.column_stack([tail, head]), left, right)
 
 
-def lattice_tiles(xy: Floats) -> Tiles | None:
+def lattice_cells(xy: Floats) -> Cells | None:
     """Exact rectangles if the sites fill a regular grid, or a solid part of one; else None."""
     across, up = _ruler(xy[:, 0]), _ruler(xy[:, 1])
     if across is None or up is None:
@@ -99,8 +99,8 @@ def lattice_tiles(xy: Floats) -> Tiles | None:
     touching = (full[1:] & full[:-1]).sum() + (full[:, 1:] & full[:, :-1]).sum()
     if full.sum() < len(xy) or (full.mean() < 0.7 and touching < 1.4 * len(xy)):
         return None
-    tiles = grid_tiles(site_at, x, y)
-    return replace(tiles, pixels=site_at) if len(xy) > MOST_VECTOR_TILES else tiles
+    cells = grid_cells(site_at, x, y)
+    return replace(cells, pixels=site_at) if len(xy) > MOST_VECTOR_CELLS else cells
 
 
 def _ruler(values: Floats) -> tuple[Ints, Floats] | None:
@@ -118,7 +118,7 @@ def _ruler(values: Floats) -> tuple[Ints, Floats] | None:
     return np.rint(position).astype(np.int32), values.min() + step * (np.arange(count + 2) - 0.5)
 
 
-def strip_tiles(xy: Floats) -> Tiles | None:
+def strip_cells(xy: Floats) -> Cells | None:
     """Slices of a ribbon if the sites lie on one line, or at one place; else None."""
     centre = xy.mean(axis=0)
     offset = xy - centre
@@ -133,30 +133,30 @@ def strip_tiles(xy: Floats) -> Tiles | None:
     lines = np.interp(np.arange(len(xy) + 1), np.r_[0, counts.cumsum()], lines)
     half_width = max(half_gap, np.ptp(lines) / 20)
     order = np.argsort(along, kind="stable").astype(np.int32)
-    tiles = grid_tiles(order[None], lines, np.array([-half_width, half_width]))
-    return replace(tiles, vertices=tiles.vertices @ turn + centre)
+    cells = grid_cells(order[None], lines, np.array([-half_width, half_width]))
+    return replace(cells, vertices=cells.vertices @ turn + centre)
 
 
-def nearest_site_tiles(xy: Floats, edges: Ints, zoom: int = 1) -> Tiles:
+def nearest_site_cells(xy: Floats, edges: Ints, zoom: int = 1) -> Cells:
     """Give each place within the outline to its nearest site.
 
-    A map that can be enlarged keeps exact tiles for ``zoom`` times as many sites as a page does.
+    A map that can be enlarged keeps exact cells for ``zoom`` times as many sites as a page does.
     """
     rings = outline(xy, edges)
-    if len(xy) > zoom * MOST_VECTOR_TILES:
-        return replace(_raster_tiles(xy, np.vstack(rings)), clip=rings)
+    if len(xy) > zoom * MOST_VECTOR_CELLS:
+        return replace(_raster_cells(xy, np.vstack(rings)), clip=rings)
     centre, size = xy.mean(axis=0), np.ptp(xy, axis=0).max()
     triangles = Triangles.around(_spread_duplicates((xy - centre) / size))
     corners, beyond = triangles.mesh.simplices, triangles.mesh.neighbors
     here, k = np.nonzero(beyond > np.arange(len(beyond))[:, None])
     site = np.append(np.arange(len(xy)), [-1] * 4)
-    tiles = Tiles.from_shared_sides(
+    cells = Cells.from_shared_sides(
         triangles.centres * size + centre,
         np.column_stack([beyond[here, k], here]),
         site[corners[here, (k + 1) % 3]],
         site[corners[here, (k + 2) % 3]],
     )
-    return replace(tiles, clip=rings)
+    return replace(cells, clip=rings)
 
 
 def _spread_duplicates(xy: Floats) -> Floats:
@@ -172,7 +172,7 @@ def _spread_duplicates(xy: Floats) -> Floats:
     return np.asarray(xy + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]))
 
 
-def _raster_tiles(xy: Floats, extent: Floats) -> Tiles:
+def _raster_cells(xy: Floats, extent: Floats) -> Cells:
     low, size = extent.min(axis=0), np.ptp(extent, axis=0)
     pixel = size.max() / _RASTER_PIXELS
     x, y = (low[i] + pixel * np.arange(np.ceil(size[i] / pixel) + 1) for i in (0, 1))
@@ -181,11 +181,11 @@ def _raster_tiles(xy: Floats, extent: Floats) -> Tiles:
     site_at[row, column] = np.arange(len(xy))
     nearest = distance_transform_edt(site_at < 0, return_distances=False, return_indices=True)
     site_at = site_at[tuple(nearest)]
-    return replace(grid_tiles(site_at, x, y), pixels=site_at)
+    return replace(grid_cells(site_at, x, y), pixels=site_at)
 
 
-def polygon_tiles(shapes: Any) -> Tiles:
-    """Tiles from shapely polygons and multipolygons, one for each site; others get no tile."""
+def polygon_cells(shapes: Any) -> Cells:
+    """Cells from shapely polygons and multipolygons, one for each site; others get no cell."""
     import shapely
 
     parts, site_of_part = shapely.get_parts(shapes, return_index=True)
@@ -210,4 +210,4 @@ def polygon_tiles(shapes: Any) -> Tiles:
     part, side = shapely.STRtree(shapely.points(probes)).query(parts, predicate="contains")
     across = np.full(len(sides), -1)
     across[side] = site_of_part[part]
-    return Tiles(vertices, sides.astype(np.int32), inside, across, twinned=False)
+    return Cells(vertices, sides.astype(np.int32), inside, across, twinned=False)

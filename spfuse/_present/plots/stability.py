@@ -72,7 +72,7 @@ def _scale() -> Scale:
 
 
 def _on_seams(chance: Floats, edges: Ints, seams: np.ndarray, n_nodes: int) -> Floats:
-    """Tiles may touch where sites share no edge. A border passes there if it passes both."""
+    """Cells may touch where sites share no edge. A border passes there if it passes both."""
     at_node = np.zeros(n_nodes)
     np.maximum.at(at_node, edges.ravel(), chance.repeat(2))
     code = np.array([n_nodes, 1], np.int64)

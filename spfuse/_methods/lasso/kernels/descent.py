@@ -1,6 +1,6 @@
 """Minimise the fused lasso over the values of groups of nodes, joining the groups that meet.
 
-Group 0 is the ground, whose value is held at zero.
+Group 0 is pinned: its value is fixed at zero.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Sparse least squares by LSQR: Paige and Saunders' iteration on a bidiagonal form."""
+"""Sparse least squares by LSQR: Paige and Saunders' iteration on a bidiagonal form.
+
+scipy's holds the GIL. With the filling of nodes without data, it did so for a third of each fold's
+fit, which kept cross-validation from gaining on threads.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 """The steps of cut pursuit that visit every edge or row, such as loading a cut's network.
 
-Node 0, and so group 0, is the ground, whose value is held at zero.
+Node 0, and so group 0, is pinned: its value is fixed at zero.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ def load_network(
 
     An arc between unequal values is saturated downhill and leaves the network. An arc inside a
     group starts with the flow ``usage * capacity``, and may carry ``1 + slack`` times its
-    capacity, so that a tie splits nothing. An arc to the ground resists a move upward.
+    capacity, so that a tie splits nothing. An arc to node 0 resists a move upward.
     """
     residual = np.zeros(len(head), np.float64)
     terminal = np.zeros(len(value), np.float64)

@@ -100,8 +100,8 @@ class ConvexFit:
         whole = replace(whole, n_wide=rows.n_wide)
         pieces = [(np.ones(graph.n_nodes, np.bool_), whole)]
         if rows.separable and not rows.centred[1:].all():
-            n, ground = len(problem.y), np.arange(graph.n_nodes) == 0
-            cuts = [(slice(n), rows.centred | ground), (slice(n, None), ~rows.centred)]
+            n, pinned = len(problem.y), np.arange(graph.n_nodes) == 0
+            cuts = [(slice(n), rows.centred | pinned), (slice(n, None), ~rows.centred)]
             pieces = [(nodes, whole.part(kept, nodes)) for kept, nodes in cuts]
         parts = tuple(
             _Part(

@@ -22,7 +22,7 @@ def dual_point(problem: Stacked, lam: float, iterate: Iterate) -> tuple[Floats, 
     """A feasible dual vector, and the part of the gap that is the penalty's, whatever the loss.
 
     A dual point is a vector over the rows, and a flow within the edges' capacities that carries
-    off that vector's pull on every node but the ground. We make one from the residual and the
+    off that vector's pull on every node but node 0. We make one from the residual and the
     solver's flow, however far they are from optimal.
     """
     graph, value = problem.graph, iterate.value
@@ -34,7 +34,7 @@ def dual_point(problem: Stacked, lam: float, iterate: Iterate) -> tuple[Floats, 
     if lam == 0 or len(graph.edges) == 0:
         return dual, 0.0
 
-    # What the solver's flow leaves over goes along a spanning forest, rooted at the ground.
+    # What the solver's flow leaves over goes along a spanning forest, rooted at node 0.
     start, head, sister, edge = graph.arcs
     tail, capacity = head[sister], lam * graph.weight[edge]
     flow = iterate.usage * capacity

@@ -1,9 +1,9 @@
 """Number every coefficient of a problem, and list the differences that the fused lasso pays for.
 
-Every coefficient is a node. Node 0 is the ground, which is held at zero: pinned nodes are the
-ground itself, and a penalty on ``|value|`` is an edge to it. The global coefficients come next,
-with no edges. Then each trend, as a polynomial and a bend at each possible knot, every bend with
-an edge to the ground. Last come the nodes of each varying column.
+Every coefficient is a node. Node 0 is pinned, that is, fixed at zero: it stands for the pinned
+nodes of every block, and a penalty on ``|value|`` is an edge to it. The global coefficients come
+next, with no edges. Then each trend, as a polynomial and a bend at each possible knot, every bend
+with an edge to node 0. Last come the nodes of each varying column.
 
 The graph does not depend on the response, so folds and reweighted rows can share one.
 """
@@ -29,7 +29,7 @@ class PenaltyGraph:
 
     places: tuple[Ints, ...]  # for each block (k, n_nodes): the coefficient of each value
     trend_starts: tuple[int, ...]  # a trend on T times has T - 1 coefficients
-    column_of: Ints  # (N,) the model column that each belongs to, counting the ground as one
+    column_of: Ints  # (N,) the model column that each belongs to, counting node 0 as one
     bridges: Ints  # (b, 2) as in ``Block``
     ends: Ints  # (p, 2), the lower node first
     weight: Floats  # (p,) for each unit of lam
@@ -62,7 +62,7 @@ class PenaltyGraph:
 
     @cached_property
     def neighbours(self) -> Topology:
-        """The edges between sites or times, without those between levels or to the ground."""
+        """The edges between sites or times, without those between levels or to node 0."""
         return self.graph((self.kind != LEVEL) & (self.ends[:, 0] > 0))
 
     @property

@@ -133,10 +133,10 @@ def _steepest_split(
         min_cut(nodes, start, head, sister, residual, terminal, work, rises)
     side = rises.astype(np.int8)
 
-    # The ground cannot rise, so what is fused to it needs a second cut, to see what should fall.
-    held = np.flatnonzero(value[head[: start[1]]] == 0)
-    if len(held):
-        terminal[head[held]] += 2 * (1 + slack) * capacity[held]
+    # Node 0 cannot rise, so what is fused to it needs a second cut, to see what should fall.
+    pinned = np.flatnonzero(value[head[: start[1]]] == 0)
+    if len(pinned):
+        terminal[head[pinned]] += 2 * (1 + slack) * capacity[pinned]
         nodes = nodes[graph.regions(value)[1:] == 0]
         min_cut(nodes, start, head, sister, residual, terminal, work, rises)
         side[nodes[~rises[nodes]]] = -1

@@ -171,13 +171,13 @@ class Stacked:
         return 1e-26 * float(self.target @ self.target)
 
     def components(self, lam: float) -> Ints:
-        """Label the sets of nodes that can move together at no penalty. 0 is the ground's."""
+        """Label the sets of nodes that can move together at no penalty. 0 is pinned."""
         return self.graph.component_of if lam > 0 else np.arange(self.graph.n_nodes, dtype=np.int32)
 
     def component_columns(self, lam: float) -> tuple[sparse.csr_matrix, Floats]:
         """How the fit changes when each of the `components` moves by one unit, and those units.
 
-        The ground's component cannot move, so its column is empty.
+        The pinned component cannot move, so its column is empty.
         """
         return self._fused_columns if lam > 0 else self._moved(self.components(lam))
 
@@ -239,7 +239,7 @@ class Stacked:
         return float(residual @ residual) / 2 + lam * self.variation(value)
 
     def part(self, rows: slice, nodes: Bools) -> Stacked:
-        """The problem on ``rows``, and on the ``nodes``: whole columns, and the ground."""
+        """The problem on ``rows``, and on the ``nodes``: whole columns, and the pinned node."""
         index = (np.cumsum(nodes) - 1).astype(np.int32)
         kept = nodes[self.graph.edges[:, 1]]
         return Stacked(

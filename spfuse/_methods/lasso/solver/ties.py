@@ -63,7 +63,7 @@ def interpolate(graph: Topology, value: Floats, free: Bools) -> Floats:
 
 
 def _shift(problem: Stacked, value: Floats, lam: float, wanted: Floats) -> Floats:
-    """Move each component but the ground's as nearly by ``wanted`` as leaves the fit unchanged."""
+    """Move each component but the pinned as nearly by ``wanted`` as leaves the fit unchanged."""
     columns, unit = problem.component_columns(lam)
     moved = columns @ (wanted * unit)
     shift = wanted - least_squares(columns, moved) / unit

@@ -93,12 +93,12 @@ def solve_trend(y: Floats, weight: Floats, position: Floats, order: int, lam: fl
     polynomial = series.on_knots(np.zeros(m), lam)
     series.y = series.y - polynomial.values
     ceiling = min(series.loss(0.0), lam * np.abs(raw_bends).sum())
-    if ceiling == 0 or not _excess(polynomial, lam, noise).any():
+    if ceiling == 0 or not _dual_violation(polynomial, lam, noise).any():
         return TrendFit(mean + polynomial.values, np.zeros(m), polynomial.dual.clip(-lam, lam), 0.0)
 
     fit = _exchange_knots(series, _interior_point(series, lam, ceiling), lam, noise)
     # The dual becomes feasible when it is scaled down by this share.
-    over = 1 - lam / (lam + _excess(fit, lam, noise).max())
+    over = 1 - lam / (lam + _dual_violation(fit, lam, noise).max())
     loss, penalty = series.loss(fit.values), lam * np.abs(fit.bends).sum()
     gap = float((over**2 * loss + over * penalty) / (loss + penalty)) if over else 0.0
     result = TrendFit(
@@ -178,7 +178,7 @@ def _exchange_knots(series: _Series, sign: Floats, lam: float, noise: float) -> 
             sign[dropped] = bends[dropped] = 0
         else:  # add a knot at each peak of the dual beyond its bound
             fit, bends = trial, trial.bends
-            excess = np.pad(_excess(fit, lam, noise), 1)
+            excess = np.pad(_dual_violation(fit, lam, noise), 1)
             if excess.max() <= _TOLERANCE * lam / 100:
                 break
             peak = (excess[1:-1] > excess[:-2]) & (excess[1:-1] >= excess[2:])
@@ -187,6 +187,6 @@ def _exchange_knots(series: _Series, sign: Floats, lam: float, noise: float) -> 
     return fit
 
 
-def _excess(fit: _Pass, lam: float, noise: float) -> Floats:
+def _dual_violation(fit: _Pass, lam: float, noise: float) -> Floats:
     """How far each dual is beyond its bound, rounding aside."""
     return np.maximum(np.abs(fit.dual) - lam - noise * fit.reach, 0.0)
