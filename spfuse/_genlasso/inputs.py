@@ -13,11 +13,7 @@ from spfuse._genlasso.loss import Data
 from spfuse._genlasso.signal import read_numbers
 from spfuse._genlasso.tracing import Stop
 from spfuse._util.arrays import Floats
-from spfuse._util.options import (
-    non_negative,
-    positive_number,
-    whole_number,
-)
+from spfuse._util.options import non_negative, positive_number, whole_number
 
 
 def read_data(y: Any, X: Any, D: Any, weights: Any, ridge: float | None) -> Data:

@@ -22,7 +22,7 @@ from spfuse._graph.polygons import contiguity_pairs
 from spfuse._graph.readers import map_sites, read_listing
 from spfuse._graph.writers import write_graph
 from spfuse._io.maps import is_map, read_map
-from spfuse._util.options import positive_number, whole_number
+from spfuse._util.options import check_path, positive_number, whole_number
 
 if TYPE_CHECKING:
     import networkx
@@ -285,8 +285,7 @@ class Graph:
         Graph
             With locations only if the file is a map.
         """
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"The path must be text or a Path, but got a {type(path).__name__}.")
+        check_path(path)
         if is_map(path):
             shapes = map_sites(read_map(path, layer), id_column)
             return default_graph(shapes.index, Locations.from_geometry(shapes))

@@ -8,11 +8,7 @@ import pandas as pd
 from spfuse._errors import InputError
 from spfuse._graph.graph import Graph
 from spfuse._util.arrays import Floats
-from spfuse._util.options import (
-    choose,
-    non_negative,
-    whole_number,
-)
+from spfuse._util.options import choose, non_negative, whole_number
 from spfuse.simulate._simulation import Simulation, generator
 
 _SIDE = 10

@@ -12,11 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from spfuse._errors import InputError
 from spfuse._graph.convert import as_graph
 from spfuse._graph.graph import Graph
-from spfuse._util.options import (
-    choose,
-    non_negative,
-    whole_number,
-)
+from spfuse._util.options import choose, non_negative, whole_number
 from spfuse.simulate._simulation import Simulation, generator
 
 _SHARES = {"balanced": (1, 1, 1), "unbalanced": (9, 41, 41, 9), "random": (1, 1, 1)}

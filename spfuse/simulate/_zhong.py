@@ -10,12 +10,7 @@ from spfuse._errors import InputError
 from spfuse._formula.writing import marker
 from spfuse._graph.graph import Graph
 from spfuse._util.arrays import Floats
-from spfuse._util.options import (
-    is_number,
-    non_negative,
-    positive_number,
-    whole_number,
-)
+from spfuse._util.options import is_number, non_negative, positive_number, whole_number
 from spfuse.simulate._simulation import Simulation, generator
 
 _BANDS = (1.5, -0.75, 0.75, -1.5)

@@ -37,7 +37,7 @@ class Panel:
             self._graph, self._length = _bridged(blocks[self.space])
 
         self.constant = _constant_fit(problem)
-        self.family, self.noise = self._spread(self.constant, self.df(self.constant))
+        self.family, self.noise = self._dispersion(self.constant, self.df(self.constant))
         # The start has an effect for each site and each period.
         steady = _steadied(replace(problem, family=self.family), self.eta(self.constant))
         apart = [_without_edges(graph) for graph in self._chains]
@@ -48,7 +48,7 @@ class Panel:
         df = self.df(self.start)
         self.is_saturated = df > len(problem.y) / 2
         if not self.is_saturated:
-            self.family, self.noise = self._spread(self.start, df)
+            self.family, self.noise = self._dispersion(self.start, df)
 
         eta = self.eta(self.start)
         self._loss = Loss(replace(problem, family=self.family), eta)
@@ -162,7 +162,7 @@ class Panel:
             if not (final and self.is_saturated) or best in seen or df[best] >= len(problem.y):
                 return best, bic
             seen.add(best)
-            self.family, self.noise = self._spread(fits[best], df[best])
+            self.family, self.noise = self._dispersion(fits[best], df[best])
 
     def _default_gamma(self, loss: Loss) -> float:
         """The paper's 3, or less if the penalty would then bend less than a site's own loss."""
@@ -170,7 +170,7 @@ class Panel:
             return _GAMMA
         return min(_GAMMA, len(self._neighbours.nodes) / max(float(loss.curvature.sum()), 1e-300))
 
-    def _spread(self, fit: ForestFit, df: int) -> tuple[Family, float]:
+    def _dispersion(self, fit: ForestFit, df: int) -> tuple[Family, float]:
         """The family as estimated from a fit, and what its deviance is to be divided by."""
         y, weights, eta = self.problem.y, self.problem.weights, self.eta(fit)
         family = self.problem.family.estimated(y, eta, weights, len(y) - df)

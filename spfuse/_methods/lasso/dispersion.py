@@ -17,28 +17,28 @@ _MOST_SPENT = 0.2  # of the residual df: regions chosen to fit noise absorb more
 _SETTLED = 0.2  # a relative change in alpha too small to change the fit that it is measured on
 
 
-def with_spread(fused: ConvexFit, run: Run) -> ConvexFit:
+def with_dispersion(fused: ConvexFit, run: Run) -> ConvexFit:
     """The fused fit, under the family with the spread about a flexible fit.
 
     About the fused fit, every real change would count as spread. The flexible fit has all its lams
     lowered together until GCV is least, which needs no dispersion. A new alpha changes that fit,
     so the two take turns.
     """
-    family = _spread(fused)
+    family = _estimated_family(fused)
     if family == fused.problem.family and not family.alpha:
         return fused
     run.progress.stage("Estimating the dispersion")
     if family.alpha:
         fused = fused_fit(replace(fused.problem, family=family), fused.layout)
     for _ in range(_MOST_TURNS):
-        before, family = family.alpha, _spread(_flexible(fused, run))
+        before, family = family.alpha, _estimated_family(_flexible(fused, run))
         fused = fused_fit(replace(fused.problem, family=family), fused.layout)
         if abs(family.alpha - before) <= _SETTLED * before:
             break
     return fused
 
 
-def _spread(fit: ConvexFit) -> Family:
+def _estimated_family(fit: ConvexFit) -> Family:
     problem = fit.problem
     return problem.family.estimated(problem.y, fit.eta, problem.weights, len(problem.y) - fit.df)
 

@@ -13,7 +13,7 @@ from spfuse._core.problem import Block, Convex, Outcome, Partition, Problem, Shr
 from spfuse._errors import ConvergenceWarning, InputError, warn
 from spfuse._methods.base import Method
 from spfuse._methods.criteria import check_criterion
-from spfuse._methods.lasso.dispersion import with_spread
+from spfuse._methods.lasso.dispersion import with_dispersion
 from spfuse._methods.lasso.penalties import CANDIDATES, RATIO, Penalties, Tuner, largest_lams
 from spfuse._methods.lasso.report import joined_table, lam_details, lam_names, tuning_notes
 from spfuse._methods.lasso.solver.convex import ConvexFit
@@ -129,7 +129,7 @@ class FusedLasso(Method):
         family, tuned = problem.family, None in given or len(alphas) > 1
         estimates = family.estimates and not isinstance(family, Gaussian)
         if estimates := estimates and (tuned or family.alpha > 0):
-            fused = with_spread(fused, run)
+            fused = with_dispersion(fused, run)
         tops_at = cache(lambda alpha: largest_lams(fused, Penalties((), alpha)))
         penalties, tables, start = self._tune(fused, given, alphas, tops_at, run)
         tops = tops_at(penalties.alpha)

@@ -16,10 +16,7 @@ from spfuse._methods.trees.spanning import depth_first_order, edge_lengths, mini
 from spfuse._methods.trees.two_way import Gic, HeldOut, search, search_diagonal
 from spfuse._methods.tuning import Table
 from spfuse._util.arrays import Bools, Floats, Ints
-from spfuse._util.options import (
-    non_negative,
-    true_or_false,
-)
+from spfuse._util.options import non_negative, true_or_false
 from spfuse._util.run import Run
 
 _INITIAL = 1e-6, 6_000  # the relative gap and the most iterations, for the initial estimate
