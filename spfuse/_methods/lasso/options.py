@@ -12,12 +12,12 @@ from spfuse._core.problem import Block, Convex, Outcome, Partition, Problem, Shr
 from spfuse._errors import ConvergenceWarning, InputError, warn
 from spfuse._methods.base import Method
 from spfuse._methods.criteria import check_criterion
-from spfuse._methods.lasso.dispersion import with_spread
+from spfuse._methods.lasso.dispersion import with_dispersion
 from spfuse._methods.lasso.penalties import CANDIDATES, RATIO, Penalties, Tuner, largest_lams
-from spfuse._methods.lasso.report import joined_table, lam_details, lam_name, tuning_notes
+from spfuse._methods.lasso.report import joined_table, lam_details, lam_names, tuning_notes
 from spfuse._methods.lasso.solver.convex import ConvexFit
-from spfuse._methods.lasso.solver.layout import LEVEL, SITE, Layout, lay_out
 from spfuse._methods.lasso.solver.newton import fused_fit
+from spfuse._methods.lasso.solver.penalty_graph import LEVEL, SITE, PenaltyGraph, lay_out
 from spfuse._methods.lasso.solver.pursuit import ROUGH
 from spfuse._methods.support import FAMILIES, MARKERS, Support
 from spfuse._methods.tuning import Table
@@ -128,7 +128,7 @@ class FusedLasso(Method):
         family, tuned = problem.family, None in given or len(alphas) > 1
         estimates = family.estimates and not family.is_linear
         if estimates := estimates and (tuned or family.alpha > 0):
-            fused = with_spread(fused, run)
+            fused = with_dispersion(fused, run)
         tops_at = cache(lambda alpha: largest_lams(fused, Penalties((), alpha)))
         penalties, tables, start = self._tune(fused, given, alphas, tops_at, run)
         tops = tops_at(penalties.alpha)
@@ -158,11 +158,12 @@ class FusedLasso(Method):
         coef, values, curves = fit.estimate(interpolated=self.lam is None)
         minimiser = fit.estimate()[1] if self.lam is None else None
         labels = tuple(b.graph.regions(v) for b, v in zip(problem.blocks, values, strict=True))
-        zero = tuple(map(self._held_at_zero, problem.blocks, labels, values))
+        zero = tuple(map(self._pinned_nodes, problem.blocks, labels, values))
         main = 0 if (layout.term == 0).any() or layout.n_times == 0 else 1
-        details = lam_details(layout, penalties, tops, main)
+        names = lam_names(layout, run.time_names)
+        details = lam_details(names, penalties, tops, main)
         tried = {"lam": np.array([penalties.lams[main]]), "df": np.array([fit.df])}
-        notes = list(tuning_notes(layout, tables, self.criterion, self.folds, self.lam is not None))
+        notes = list(tuning_notes(names, tables, self.criterion, self.folds, self.lam is not None))
         if None in given and not tables:
             notes.append("No value of lam changes this fit, so there was nothing to tune.")
         if self.sparsity > 0 and any(block.centred for block in problem.blocks):
@@ -178,14 +179,14 @@ class FusedLasso(Method):
             partition=Partition(labels, zero if any(z.any() for z in zero) else (), fit.knots()),
             shrunken=Shrunken(coef, values, fit.df, curves),
             converged=converged,
-            tuning=joined_table(layout, tables) if tables else tried | {"chosen": np.array([True])},
+            tuning=joined_table(names, tables) if tables else tried | {"chosen": np.array([True])},
             details=details | {"objective": objective, "gap": gap},
             notes=tuple(notes),
             family=fit.problem.family if estimates else None,
             convex=Convex(self.sparsity, self.standardize, penalties.by_period, minimiser),
         )
 
-    def _given_lams(self, layout: Layout) -> list[float | None]:
+    def _given_lams(self, layout: PenaltyGraph) -> list[float | None]:
         """The lam of each term, or None where it is to be chosen."""
         times: Sequence[float | None] = grid_values(self.time_lam, "time_lam") or [self.lam]
         if len(times) not in (1, layout.n_times):
@@ -196,7 +197,7 @@ class FusedLasso(Method):
         main = self.lam if (layout.term == 0).any() or layout.n_times == 0 else self.lam or 1.0
         return [main, *(list(times) * layout.n_times)[: layout.n_times]]
 
-    def _alphas(self, layout: Layout) -> Sequence[float | None]:
+    def _alphas(self, layout: PenaltyGraph) -> Sequence[float | None]:
         if SITE not in layout.kind or LEVEL not in layout.kind:
             return [None]
         return grid_values(self.alpha, "alpha") or (_ALPHAS if self.lam is None else [None])
@@ -232,7 +233,7 @@ class FusedLasso(Method):
             chosen = tuner.together(chosen, {t: tuner.grid(tops[t], t) for t in times})
         tables: dict[int, Table] = {}
         for term in times + main + (times if again else []):
-            run.progress.stage(f"Choosing {lam_name(layout, term).split()[0]}")
+            run.progress.stage(f"Choosing {lam_names(layout, ())[term].split('[')[0]}")
             own = sorted(set(grid_values(self.grid, "grid")), reverse=True)
             own = own if term == 0 or not (layout.term == 0).any() else []
             own = [given[0]] if term == 0 and given[0] is not None else own
@@ -244,7 +245,7 @@ class FusedLasso(Method):
             chosen, tables[term] = tuner.sweep(term, lines, whole_grid=bool(own))
         return chosen, tables, tuner.fit
 
-    def _held_at_zero(self, block: Block, label: Ints, value: Floats) -> Bools:
+    def _pinned_nodes(self, block: Block, label: Ints, value: Floats) -> Bools:
         """The nodes whose region is fused to a baseline, or set to zero by ``sparsity``."""
         if self.sparsity > 0 and block.is_map and not block.centred:
             return np.count_nonzero(value, axis=1) == 0

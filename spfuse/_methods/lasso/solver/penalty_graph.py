@@ -1,11 +1,11 @@
 """Number every coefficient of a problem, and list the differences that the fused lasso pays for.
 
-Every coefficient is a node. Node 0 is the ground, which is held at zero: pinned nodes are the
-ground itself, and a penalty on ``|value|`` is an edge to it. The global coefficients come next,
-with no edges. Then each trend, as a polynomial and a bend at each possible knot, every bend with
-an edge to the ground. Last come the nodes of each varying column.
+Every coefficient is a node. Node 0 is pinned, that is, fixed at zero: it stands for the pinned
+nodes of every block, and a penalty on ``|value|`` is an edge to it. The global coefficients come
+next, with no edges. Then each trend, as a polynomial and a bend at each possible knot, every bend
+with an edge to node 0. Last come the nodes of each varying column.
 
-A layout does not depend on the response, so folds and reweighted rows can share one.
+The graph does not depend on the response, so folds and reweighted rows can share one.
 """
 
 from __future__ import annotations
@@ -24,12 +24,12 @@ SITE, LEVEL, SIZE, TIME = range(4)  # the kinds of penalised difference
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PenaltyGraph:
     """N coefficients, and p penalised differences, several of which may share an edge."""
 
     places: tuple[Ints, ...]  # for each block (k, n_nodes): the coefficient of each value
     trend_starts: tuple[int, ...]  # a trend on T times has T - 1 coefficients
-    column_of: Ints  # (N,) the model column that each belongs to, counting the ground as one
+    column_of: Ints  # (N,) the model column that each belongs to, counting node 0 as one
     bridges: Ints  # (b, 2) as in ``Block``
     ends: Ints  # (p, 2), the lower node first
     weight: Floats  # (p,) for each unit of lam
@@ -62,7 +62,7 @@ class Layout:
 
     @cached_property
     def neighbours(self) -> Topology:
-        """The edges between sites or times, without those between levels or to the ground."""
+        """The edges between sites or times, without those between levels or to node 0."""
         return self.graph((self.kind != LEVEL) & (self.ends[:, 0] > 0))
 
     @property
@@ -86,7 +86,7 @@ def centred_column(problem: Problem) -> tuple[int, int] | None:
     return found[0] if found else None
 
 
-def lay_out(problem: Problem, sparsity: float, standardize: bool) -> Layout:
+def lay_out(problem: Problem, sparsity: float, standardize: bool) -> PenaltyGraph:
     """The layout of ``problem``. Only maps that are not centred pay for ``sparsity``."""
     sizes = [1] * (1 + problem.z.shape[1])
     rows: list[list[np.ndarray]] = []
@@ -128,7 +128,7 @@ def lay_out(problem: Problem, sparsity: float, standardize: bool) -> Layout:
 
     u, v, weight, kind, term, period = map(np.concatenate, zip(*rows, strict=True))
     real = u != v
-    return Layout(
+    return PenaltyGraph(
         places=tuple(places),
         trend_starts=tuple(starts),
         column_of=np.repeat(np.arange(len(sizes), dtype=np.int32), sizes),
