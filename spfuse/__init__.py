@@ -6,7 +6,9 @@ Start with `fuse`, which takes a formula, a table and a map.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from spfuse._util import VERSION as _VERSION
+
+__version__ = _VERSION
 
 # The public names of each module, which is imported on first use.
 _EXPORTS = {

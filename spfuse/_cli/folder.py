@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from spfuse import __version__
 from spfuse._cli.console import Console
 from spfuse._cli.parser import given
 from spfuse._errors import FileError, InputError, MissingExtraError
 from spfuse._io.atomic import replacing
 from spfuse._io.maps import unused_name, write_map
 from spfuse._io.output import write_csv, write_text
+from spfuse._util import VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,7 +99,7 @@ def write_results(
                 skipped.append(name)
         for name in _earlier_files(folder):
             (folder / name).unlink(missing_ok=True)
-        record = {"version": __version__, "arguments": options.arguments}
+        record = {"version": VERSION, "arguments": options.arguments}
         record |= {"written": written, "skipped": skipped}
         write_text(json.dumps(record, indent=2) + "\n", folder / _RECORD)
         for name in written:

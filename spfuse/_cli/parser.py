@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from spfuse import __version__
 from spfuse._methods.registry import METHODS
+from spfuse._util import VERSION
 
 _FIT = """\
   spfuse fit data.csv "y ~ z + local(1 + x)" --site fips --graph counties.gal --out results/
@@ -41,7 +41,7 @@ def parse_arguments(arguments: Sequence[str]) -> argparse.Namespace:
         epilog=f"examples:\n  spfuse demo\n{_FIT.splitlines()[0]}\n  spfuse fit --help",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"spfuse {__version__}")
+    parser.add_argument("--version", action="version", version=f"spfuse {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, purpose, example, add_flags in (
         ("fit", "find the regions in which coefficients are constant", _FIT, _fit),

@@ -67,10 +67,10 @@ def crosscheck(x: object) -> pd.DataFrame:
             "the result of a model's fit() or oracle(), or of a scan's fit()."
         )
     outcome = x._estimate.outcome
+    len(x._estimate.design.rows)  # which a fit saved without its data refuses
     if outcome.shrunken is None:
         return check_refit(x)
-    # A file saved without its data keeps no method, but does say if the objective was a lasso's.
-    name = method_name(x._estimate.method) or ("lasso" if outcome.convex else None)
+    name = method_name(x._estimate.method)
     if name not in _BY_METHOD:
         raise InputError(
             f"This estimator ({outcome.title}) has no counterpart in R. Its refit() can be "

@@ -86,7 +86,8 @@ def check_refit(result: FusedResults) -> pd.DataFrame:
         to_params=fit.units[:, None] * solved.toarray(),
     )
 
-    known = fit.inference.fit.determined
+    assert fit.refit is not None
+    known = fit.refit.determined
     params, bse = r["params"][known], r["bse"][known]
     # Each parameter is held to its own size, so that a large one hides no error in a small one.
     rounding = 1e-10 * np.abs(params).max(initial=0.0)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spfuse import __version__
 from spfuse._errors import InputError
+from spfuse._util import VERSION
 from spfuse.r._session import versions
 
 COLUMNS = ["quantity", "spfuse", "R", "difference", "agrees"]
@@ -58,7 +58,7 @@ def comparison(
     """
     rows = [(name, *_compare(tolerance, *pair)) for name, pair in pairs.items()]
     table = Comparison(rows, columns=COLUMNS)
-    table.attrs["versions"] = {"spfuse": __version__, **versions(packages)}
+    table.attrs["versions"] = {"spfuse": VERSION, **versions(packages)}
     table.attrs["notes"] = list(notes)
     return table
 

@@ -1,5 +1,7 @@
 """Paths, convex fits and refits against R, live; and results that were spoilt on purpose."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from model_data import XY, panel, two_halves
@@ -181,7 +183,10 @@ def oracle(data=None):
 def test_each_spoilt_number_of_a_refit_fails():
     assert failures(oracle()) == set()
     result = oracle()
-    result._estimate.params[0] *= 1.0001
+    fit = result._estimate
+    result._estimate = replace(
+        fit, params=fit.params * np.append(1.0001, np.ones(len(fit.params) - 1))
+    )
     assert failures(result) == {"params"}
     result = oracle()
     result._estimate.inference.bse[0] *= 1.001

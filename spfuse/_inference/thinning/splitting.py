@@ -32,10 +32,11 @@ class HeldBack:
 
 def part_of(problem: Problem, thinned: Thinned) -> Part:
     """The problem with one part of its response."""
-    offset, trials = problem.offset + np.log(thinned.exposure), thinned.trials
-    problem = replace(problem, y=thinned.y, offset=offset, family=thinned.family)
+    problem, trials = replace(problem, y=thinned.y, family=thinned.family), thinned.trials
+    if thinned.exposure != 1:
+        problem = replace(problem, offset=problem.offset + np.log(thinned.exposure))
     if trials is None:
-        return Part(problem, np.arange(len(offset)), np.ones(len(offset)), thinned.exposure)
+        return Part(problem, np.arange(len(problem.y)), np.ones(len(problem.y)), thinned.exposure)
     kept = trials > 0
     return Part(replace(problem, weights=trials).take(kept), np.flatnonzero(kept), trials[kept])
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from spfuse._core.families import Family
+from spfuse._core.problem import Problem, alternate
 from spfuse._methods.lasso.penalties import Penalties, Tuner, largest_lams
 from spfuse._methods.lasso.solver.convex import ConvexFit
 from spfuse._methods.lasso.solver.newton import fused_fit
@@ -28,14 +29,21 @@ def with_dispersion(fused: ConvexFit, run: Run) -> ConvexFit:
     if family == fused.problem.family and not family.alpha:
         return fused
     run.progress.stage("Estimating the dispersion")
-    if family.alpha:
-        fused = fused_fit(replace(fused.problem, family=family), fused.layout)
-    for _ in range(_MOST_TURNS):
-        before, family = family.alpha, _estimated_family(_flexible(fused, run))
-        fused = fused_fit(replace(fused.problem, family=family), fused.layout)
-        if abs(family.alpha - before) <= _SETTLED * before:
-            break
-    return fused
+    settled = False
+
+    def fit(problem: Problem) -> ConvexFit:
+        return fused if problem is fused.problem else fused_fit(problem, fused.layout)
+
+    def update(problem: Problem, last: ConvexFit) -> Problem | None:
+        nonlocal settled
+        if settled:
+            return None
+        before, new = problem.family.alpha, _estimated_family(_flexible(last, run))
+        settled = abs(new.alpha - before) <= _SETTLED * before
+        return replace(problem, family=new)
+
+    start = replace(fused.problem, family=family) if family.alpha else fused.problem
+    return alternate(start, fit, update, _MOST_TURNS + 1)[1]
 
 
 def _estimated_family(fit: ConvexFit) -> Family:

@@ -121,7 +121,8 @@ def _fit_notes(fit: Estimate) -> Iterator[str]:
                     "The estimates are penalised, and have the standard errors of the unpenalised "
                     f"fit on the same {what}, which refit() gives."
                 )
-        undetermined = int((~fit.inference.fit.determined & ~fit.unbounded).sum())
+        assert fit.refit is not None
+        undetermined = int((~fit.refit.determined & ~fit.unbounded).sum())
         if undetermined:
             yield (
                 f"The data do not determine {undetermined:,} of the coefficients, marked{FLAG}: "
