@@ -9,7 +9,7 @@ from spfuse._core.problem import Outcome
 from spfuse._design.arrays import ArrayLayout, request_from_arrays
 from spfuse._design.checks import as_table
 from spfuse._design.design import Design, Request, build_design
-from spfuse._design.noise import with_errors
+from spfuse._design.noise import refuse_if_mixed, with_errors
 from spfuse._design.oracle import given_partition
 from spfuse._design.positions import SiteColumns
 from spfuse._design.response import as_family
@@ -47,7 +47,7 @@ def fuse(
     offset: Hashable | None = None,
     weights: Hashable | None = None,
     dispersion: float | None = None,
-    errors: str = "independent",
+    errors: str | None = None,
     missing: str = "drop",
 ) -> FusedModel:
     """Describe a regression whose coefficients may change from region to region.
@@ -55,12 +55,14 @@ def fuse(
     Parameters
     ----------
     formula : str
-        A patsy formula with markers, such as ``"y ~ z + local(1 + x)"``. Each column inside
-        ``local(...)`` has its own map of regions, and those inside ``regimes(...)`` share one.
+        A patsy formula with markers, such as ``"y ~ z + varying(1 + x)"``. Each column inside
+        ``varying(...)`` is a level for each region plus a smooth field, where the data call for
+        either. ``smooth(...)`` is the field alone, and ``local(...)`` the regions alone; the
+        columns inside ``regimes(...)`` share one map of regions.
         A marker has an intercept only where ``1`` is written, and then absorbs the global one.
         ``steps(year)`` and ``trend(week, order=1)`` are effects of time, ``levels(job)`` and
         ``local(levels(job))`` merge categories, and ``local(1, per=week)`` has a map for each
-        period. A model without ``local`` or ``regimes`` needs no sites, and ignores any.
+        period. A model in which nothing varies over sites ignores them.
     data : DataFrame or GeoDataFrame
         One row for each site, or many. The model keeps its own copy.
     family : {"gaussian", "poisson", "binomial", "negative_binomial"}, or a statsmodels family
@@ -87,7 +89,9 @@ def fuse(
         By default a method estimates how much more the counts vary than the family says, and
         allows for that in choosing regions. A number fixes it: 1 is the pure Poisson or binomial
         criterion. For the negative binomial it is alpha, in the variance ``mu + alpha * mu**2``.
-    errors : {"independent", "spatial"}
+    errors : {"independent", "robust", "spatial"}, optional
+        "robust" is Student-t noise whose scale may differ over the map. It is the default for a
+        Gaussian response with ``varying()`` or ``smooth()``; otherwise that is "independent".
         "spatial" lets Gaussian noise be correlated between neighbours, by an autoregression that
         is estimated along with the regions. Otherwise such noise shows up as extra regions.
     missing : {"drop", "raise"}
@@ -110,11 +114,12 @@ def fuse(
     ['Intercept', 'center(college)']
     """
     chosen = as_family(family, dispersion, exposure is not None)
-    parsed = parse(formula, binomial=chosen.has_trials)
+    caller = callers_names()
+    parsed = parse(formula, binomial=chosen.has_trials, caller=caller)
     site_columns = SiteColumns.from_options(site, coords, lonlat)
     table = as_table(data).copy()
     request = Request(parsed, table, site_columns, offset, weights, {}, chosen, exposure)
-    design = with_errors(build_design(request, graph, missing, callers_names()), errors)
+    design = with_errors(build_design(request, graph, missing, caller), errors)
     return FusedModel._of(replace(design, formula=formula), None, request.columns_used)
 
 
@@ -174,7 +179,7 @@ class FusedModel:
         offset: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         dispersion: float | None = None,
-        errors: str = "independent",
+        errors: str | None = None,
         missing: str = "drop",
     ) -> None:
         chosen = as_family(family, dispersion, exposure is not None)
@@ -272,6 +277,8 @@ class FusedModel:
         check_method(options, self._design.problem)
 
         problem = self._design.problem
+        if thinning:
+            refuse_if_mixed(problem, "Thinning", "Leave inference out")
         if self.graph is not None:
             options = options._labelled(self.graph.ids, self._design.schema.varying_columns)
         if options._needs_all_columns:
@@ -352,6 +359,9 @@ class FusedModel:
         """
         from spfuse._inference.bootstrap.homogeneity import homogeneity_table
 
+        refuse_if_mixed(
+            self._design.problem, "test_homogeneity()", "See the evidence in a fit's structure"
+        )
         with Run.of(seed, n_jobs, progress) as run:
             return homogeneity_table(self._design, columns, n_boot, run)
 
@@ -364,6 +374,8 @@ class FusedModel:
 def _caveats(design: Design, outcome: Outcome) -> Iterator[str]:
     """What the design implies for any method's fit."""
     problem = design.problem
+    if any(block.drifts for block in problem.blocks):
+        return
     if outcome.shrunken is None:
         n_sites = design.sites.map.graph.n_nodes if design.sites else 0
         # A block with several copies of the map has its bridges in each; count those of the first.

@@ -30,6 +30,10 @@ class Kind(Enum):
     def is_map(self) -> bool:
         return self not in (Kind.STEPS, Kind.LEVELS)
 
+    @property
+    def is_single_map(self) -> bool:
+        return self is Kind.SITES
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -60,6 +64,8 @@ class Block:
     length: Floats | None = None  # (m,) of the edges of a single map, if its sites have locations
     points: Floats | None = None  # (n_nodes, d) Cartesian, of the same; NaN where not known
     kind: Kind = Kind.SITES
+    drifts: bool = False  # whether a smooth field is added to its regions' values
+    splits: bool = True  # whether it may have more than one region
 
     @property
     def is_steps(self) -> bool:
@@ -125,6 +131,11 @@ class Problem:
         for trend, curve in zip(self.trends, curves, strict=True):
             eta += curve[trend.node]
         return eta
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it has fields or heavy tails, and so variances beyond those of least squares."""
+        return self.noise.is_robust or any(block.drifts for block in self.blocks)
 
     def whiten(self, rows: Any) -> Any:
         """Columns or residuals as they would be were the noise independent and of one variance."""
@@ -226,3 +237,4 @@ class Outcome:
     convex: Convex | None = None
     noise: Noise | None = None  # as estimated with the regions
     options: object = None  # the method itself, where a check must set the same fit up again
+    mixed: Any = None  # the variances that a search under a mixed model found

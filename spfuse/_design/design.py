@@ -157,8 +157,8 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     if not formula.calls:
         raise InputError(
             "Nothing in the model varies. Put the terms that may change over the map inside "
-            "local(...) or regimes(...), as in 'y ~ z + local(1 + x)', or use steps(), trend() or "
-            "levels()."
+            "varying(...), local(...) or regimes(...), as in 'y ~ z + varying(1 + x)', or use "
+            "steps(), trend() or levels()."
         )
     weights, offset = np.ones(len(table)), np.zeros(len(table))
     extras = {}

@@ -5,17 +5,39 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from spfuse._core.noise.base import Noise
+from spfuse._core.noise.base import Noise, RobustNoise
 from spfuse._core.noise.spatial import SpatialNoise
+from spfuse._core.problem import Problem
 from spfuse._design.design import Design
 from spfuse._errors import InputError
 from spfuse._util.options import choose
 
 
-def with_errors(design: Design, errors: str) -> Design:
+def with_errors(design: Design, errors: str | None) -> Design:
     """The design with its model of the noise."""
+    problem = design.problem
+    if errors is None:
+        errors = "robust" if problem.is_mixed and problem.family.is_linear else "independent"
     choose("errors", errors, NOISES)
-    return replace(design, problem=replace(design.problem, noise=NOISES[errors](design)))
+    return replace(design, problem=replace(problem, noise=NOISES[errors](design)))
+
+
+def refuse_if_mixed(problem: Problem, what: str, remedy: str) -> None:
+    """Refuse something that rests on constant pieces and normal noise."""
+    if problem.is_mixed:
+        raise InputError(
+            f"{what} is not available with varying(), smooth() or errors='robust'. {remedy}; or "
+            "use local(), with errors left out."
+        )
+
+
+def _robust(design: Design) -> Noise:
+    if not (family := design.problem.family).is_linear:
+        raise InputError(
+            f"errors='robust' is for a Gaussian response. For family={family.name!r}, leave errors "
+            "out: varying(1) gives each site an effect of its own, which takes up extra variation."
+        )
+    return RobustNoise()
 
 
 def _spatial(design: Design) -> Noise:
@@ -25,6 +47,11 @@ def _spatial(design: Design) -> Noise:
         raise InputError(
             f"errors='spatial' is for a Gaussian response. For family={problem.family.name!r}, "
             "leave errors out, and give cov_type='conley' to the fit."
+        )
+    if problem.is_mixed:
+        raise InputError(
+            "errors='spatial' cannot go with varying() or smooth(). Leave errors out, and put the "
+            "intercept inside one of them, as in varying(1 + x): its field is the correlated noise."
         )
     if sites is None:
         raise InputError(
@@ -47,4 +74,5 @@ def _spatial(design: Design) -> Noise:
 NOISES: dict[str, Callable[[Design], Noise]] = {
     "independent": lambda _: Noise(),
     "spatial": _spatial,
+    "robust": _robust,
 }

@@ -26,6 +26,7 @@ class Placement:
 
     nodes: Ints  # (n, m)
     weights: Floats  # (n, m); a row sums to one, or to zero if it cannot be placed
+    points: Floats | None = None  # (n, d) Cartesian, of rows at no known site; NaN for the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class SiteMap:
         nodes = np.repeat(np.maximum(node, 0).astype(np.int32)[:, None], _NEIGHBOURS, axis=1)
         weights = np.zeros(nodes.shape)
         weights[node >= 0, 0] = 1.0
+        points = None
         if where is not None and self.positions is not None:
             by_id = node >= 0
             unnamed_numbers = table.index.name is None and table.index.dtype.kind in "iu"
@@ -67,7 +69,10 @@ class SiteMap:
                 distance, near = self.positions.locations.nearest(where.at(rows).xy, _NEIGHBOURS)
                 nodes[rows, : near.shape[1]] = np.flatnonzero(self.positions.known)[near]
                 weights[rows, : near.shape[1]] = _inverse_distance(distance)
-        return Placement(nodes, weights)
+                new = where.at(rows).cartesian[distance[:, 0] > 0]
+                points = np.full((len(table), new.shape[1]), np.nan)
+                points[rows[distance[:, 0] > 0]] = new
+        return Placement(nodes, weights, points)
 
     def bridges(self, rows_at: np.ndarray, needed: int) -> Ints:
         """Link each component of fewer than ``needed`` rows to the nearest one that has enough."""

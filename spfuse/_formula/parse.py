@@ -5,9 +5,10 @@ from __future__ import annotations
 import io
 import math
 import tokenize
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import patsy
@@ -20,9 +21,12 @@ from spfuse._util.limits import FORMULA_DEPTH, FORMULA_TERMS, TERM_FACTORS, refu
 
 Term = tuple[str, ...]  # the code of each factor of an interaction; () is the intercept
 
-SPATIAL_MARKERS = ("local", "regimes")
+FIELD_MARKERS = ("varying", "smooth")
+SPATIAL_MARKERS = ("local", "regimes", *FIELD_MARKERS)
 _MARKERS = (*SPATIAL_MARKERS, "steps", "trend", "levels")
 _USAGE = {
+    "varying": "varying(1 + x1 + x2)",
+    "smooth": "smooth(1 + x1 + x2)",
     "local": "local(1 + x1 + x2) or local(1, per=week)",
     "regimes": "regimes(1 + x1 + x2) or regimes(1 + x, per=week)",
     "steps": "steps(year)",
@@ -83,8 +87,15 @@ def term_name(term: Term) -> str:
     return ":".join(term) or "1"
 
 
-def parse(formula: str, *, binomial: bool = False) -> Formula:
-    """Split ``formula``, and refuse markers that are misplaced or that repeat a term."""
+def parse(
+    formula: str, *, binomial: bool = False, caller: Mapping[str, Any] | None = None
+) -> Formula:
+    """Split ``formula``, and refuse markers that are misplaced or that repeat a term.
+
+    A function of the ``caller`` that is named ``varying`` or ``smooth`` keeps its meaning.
+    """
+    own = [name for name in FIELD_MARKERS if callable((caller or {}).get(name))]
+    markers = [name for name in _MARKERS if name not in own]
     if not isinstance(formula, str):
         raise InputError(
             f"The formula must be a string such as {_EXAMPLE}, but got a {type(formula).__name__}."
@@ -96,12 +107,12 @@ def parse(formula: str, *, binomial: bool = False) -> Formula:
             f"The formula needs exactly one response to the left of '~', as in {_EXAMPLE}, but "
             f"got {formula!r}. Write arithmetic on the response inside I(...)."
         )
-    if _markers_in(left[0][0]):
+    if _markers_in(left[0][0], markers):
         raise InputError(f"The response {left[0][0]} holds a marker. Markers go right of '~'.")
 
     plain, calls = [], []
     for term in right:
-        if not any(_markers_in(code) for code in term):
+        if not any(_markers_in(code, markers) for code in term):
             plain.append(term)
         elif len(term) > 1:
             raise InputError(
@@ -109,7 +120,7 @@ def parse(formula: str, *, binomial: bool = False) -> Formula:
                 "Put the interaction inside the marker, as in local(a:b)."
             )
         else:
-            calls.append(_call(term[0]))
+            calls.append(_call(term[0], markers))
     if any(() in call.terms for call in calls):
         plain = [term for term in plain if term]
     _refuse_repeats(plain, calls)
@@ -192,18 +203,18 @@ def _tokens(code: str) -> list[tokenize.TokenInfo]:
     return [t for t in tokenize.generate_tokens(io.StringIO(code).readline) if t.string.strip()]
 
 
-def _markers_in(code: str) -> list[str]:
+def _markers_in(code: str, markers: Sequence[str]) -> list[str]:
     """The markers that ``code`` calls. A method or a column of the same name is no marker."""
     words = ["", *(token.string for token in _tokens(code))]
     return [
         word
         for before, word, after in zip(words, words[1:], words[2:], strict=False)
-        if word in _MARKERS and after == "(" and before != "."
+        if word in markers and after == "(" and before != "."
     ]
 
 
-def _call(code: str) -> Call:
-    name = _markers_in(code)[0]
+def _call(code: str, markers: Sequence[str]) -> Call:
+    name = _markers_in(code, markers)[0]
     arguments = _arguments(code) if code.startswith(f"{name}(") else None
     if arguments is None:
         raise InputError(
@@ -218,7 +229,7 @@ def _call(code: str) -> Call:
         )
     fused = [term for term in terms if name == "local" and _is_levels(term)]
     terms = [term for term in terms if term not in fused]
-    if any(_markers_in(part) for parts in (*terms, options) for part in parts):
+    if any(_markers_in(part, markers) for parts in (*terms, options) for part in parts):
         raise InputError(
             f"Markers cannot be nested, as they are in {code}, except as local(levels(job)). "
             "Write them side by side."
@@ -230,7 +241,9 @@ def _call(code: str) -> Call:
                 f"levels() cannot have a map for each period, as it has in {code}. Put it in a "
                 "local() of its own, or write C() for levels()."
             )
-        variables = tuple(variable for (part,) in fused for variable in _call(part).variables)
+        variables = tuple(
+            variable for (part,) in fused for variable in _call(part, markers).variables
+        )
         return Call(name, tuple(terms), variables, option)
     if any(len(term) != 1 for term in terms):
         raise InputError(
@@ -254,7 +267,7 @@ def _option(name: str, code: str, options: Sequence[str]) -> str | None:
     """The text of the one option that a marker may have: its per= or its order=."""
     if not options:
         return None
-    keyword = "per" if name in SPATIAL_MARKERS else "order" if name == "trend" else None
+    keyword = {"local": "per", "regimes": "per", "trend": "order"}.get(name)
     key, equals, value = (part.strip() for part in options[0].partition("="))
     if len(options) == 1 and key == keyword and value:
         return value

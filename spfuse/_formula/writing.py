@@ -18,8 +18,8 @@ def marker(kind: str, columns: Iterable[str | int], *, intercept: bool = False) 
 
     Parameters
     ----------
-    kind : {"local", "regimes"}
-        A map for each column, or one map for them all.
+    kind : {"varying", "smooth", "local", "regimes"}
+        The marker, as in `fuse`.
     columns : iterable of str or int
         Names of columns of the data, not expressions. One that is no Python name is written as
         ``Q('name')``, and has that name in the results.

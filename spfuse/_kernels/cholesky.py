@@ -194,3 +194,48 @@ def substitute(upper: Csr, pivot: Floats, order: Ints, target: Floats) -> Floats
             total -= entry[a] * work[column[a]]
         work[k] = solution[order[k]] = total
     return solution
+
+
+@kernel
+def substitute_many(upper: Csr, pivot: Floats, work: Floats) -> None:
+    """As `substitute`, in place, for the columns of ``work``, whose rows are in the order."""
+    start, column, entry = upper
+    for k in range(len(pivot)):
+        source = work[k]
+        for a in range(start[k], start[k + 1]):
+            target, amount = work[column[a]], entry[a]
+            for j in range(len(source)):
+                target[j] -= amount * source[j]
+    for k in range(len(pivot) - 1, -1, -1):
+        target = work[k]
+        for j in range(len(target)):
+            target[j] /= pivot[k]
+        for a in range(start[k], start[k + 1]):
+            source, amount = work[column[a]], entry[a]
+            for j in range(len(target)):
+                target[j] -= amount * source[j]
+
+
+@kernel
+def inverse_diagonal(upper: Csr, pivot: Floats) -> Floats:
+    """The inverse's diagonal, in the order, by Takahashi's recurrence on the factor's pattern."""
+    n, (start, column, entry) = len(pivot), upper
+    diagonal, inverse = np.zeros(n, np.float64), np.zeros(len(entry), np.float64)
+    place = np.full(n, -1, np.int64)
+    for k in range(n - 1, -1, -1):
+        for a in range(start[k], start[k + 1]):
+            place[column[a]] = a
+        for a in range(start[k], start[k + 1]):
+            i = column[a]
+            total = diagonal[i] * entry[a]
+            for b in range(start[i], start[i + 1]):
+                c = place[column[b]]
+                if c >= 0:
+                    inverse[c] -= inverse[b] * entry[a]
+                    total += inverse[b] * entry[c]
+            inverse[a] -= total
+        diagonal[k] = 1 / pivot[k]
+        for a in range(start[k], start[k + 1]):
+            diagonal[k] -= entry[a] * inverse[a]
+            place[column[a]] = -1
+    return diagonal

@@ -1,4 +1,4 @@
-"""The package's one way into SuperLU, for sparse systems that are solved from Python."""
+"""The factors of sparse systems that are solved from Python, and the one way into SuperLU."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from spfuse._kernels import cholesky
 from spfuse._util.arrays import Floats, Ints
 
 
@@ -47,3 +48,39 @@ class Factor:
         lower.eliminate_zeros()
         lower.sort_indices()
         return self._lu.perm_c, lower.indptr.astype(np.int32), lower.indices.astype(np.int32)
+
+
+class Cholesky:
+    """L·D·Lᵀ of a semidefinite ``matrix`` plus a positive ``diagonal``, in an ``order`` that is
+    kept from one such sum to the next. Unlike `Factor`, it gives the inverse's diagonal."""
+
+    def __init__(self, matrix: Any, diagonal: Floats, order: Ints) -> None:
+        self._order = order
+        self._upper, self._pivot = cholesky.factor(_rows(matrix), diagonal, order)
+
+    @staticmethod
+    def ordering(matrix: Any) -> Ints:
+        links = sparse.csr_matrix(matrix - sparse.diags(matrix.diagonal()))
+        links.eliminate_zeros()
+        return cholesky.minimum_degree(*_rows(links)[:2])
+
+    def solve(self, vectors: Floats) -> Floats:
+        work = np.ascontiguousarray(vectors[self._order].reshape(len(vectors), -1), np.float64)
+        cholesky.substitute_many(self._upper, self._pivot, work)
+        solved = np.empty_like(work)
+        solved[self._order] = work
+        return solved.reshape(vectors.shape)
+
+    def logdet(self) -> float:
+        return float(np.log(self._pivot).sum())
+
+    def inverse_diagonal(self) -> Floats:
+        diagonal = np.empty(len(self._order))
+        diagonal[self._order] = cholesky.inverse_diagonal(self._upper, self._pivot)
+        return diagonal
+
+
+def _rows(matrix: Any) -> cholesky.Csr:
+    return cholesky.Csr(
+        matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    )

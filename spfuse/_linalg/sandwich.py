@@ -51,7 +51,7 @@ class Regression:
         information = np.maximum(information, 1e-100)
         bread = refit(problem, partition, weights=weights * information).covariance
         whiten = partial(problem.noise.whiten, weights=weights * information)
-        design = sparse.csr_matrix(whiten(_columns(layout, bread.basis)))
+        design = sparse.csr_matrix(whiten(design_in(layout, bread.basis)))
         return cls(design, whiten(score / information), bread)
 
     @cached_property
@@ -111,7 +111,7 @@ def _effective(shares: Floats, kernel: Any) -> Floats:
     return 1 / np.maximum(overlap, 1 / len(shares))
 
 
-def _columns(layout: Layout, basis: sparse.csr_array) -> sparse.csr_matrix:
+def design_in(layout: Layout, basis: sparse.csr_array) -> sparse.csr_matrix:
     """The design times a refit's ``basis``, which past the global columns only rescales the
     layout's own coordinates. Going through those keeps a trend's columns sparse."""
     problem, by_column = layout.problem, sparse.csc_matrix(basis)

@@ -57,14 +57,14 @@ def as_method(method: object) -> Method:
 
 def check_method(method: Method, problem: Problem) -> None:
     """Refuse a model that the method cannot fit, and name the methods that fit all of it."""
-    from spfuse._methods.support import MARKERS
+    from spfuse._methods.support import PIECEWISE
 
     support, name = method._support, type(method).__name__
     if not (lacking := support.lacks(problem)):
         return
     able = [repr(other) for other in METHODS if not as_method(other)._support.lacks(problem)]
     message = f"{name} cannot fit {listed(lacking, 'or')}. Use method={listed(able, 'or')}."
-    if support.markers != MARKERS:
+    if not set(PIECEWISE) <= set(support.markers):
         message += f" {name} is for {support.describe()}."
     if not problem.noise.is_independent:
         message += " Or leave errors out, and give cov_type='conley' to the fit."

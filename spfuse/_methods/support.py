@@ -8,14 +8,15 @@ from spfuse._core import families
 from spfuse._core.problem import Block, Kind, Problem
 from spfuse._util.words import listed
 
-LOCAL, REGIMES = "local()", "regimes()"
+VARYING, SMOOTH, LOCAL, REGIMES = "varying()", "smooth()", "local()", "regimes()"
 STEPS, TREND, LEVELS = "steps()", "trend()", "levels()"
 LOCAL_LEVELS, LOCAL_PER, REGIMES_PER = "local(levels())", "local(per=)", "regimes(per=)"
 
-MARKERS = (LOCAL, REGIMES, STEPS, TREND, LEVELS, LOCAL_LEVELS, LOCAL_PER, REGIMES_PER)
+PIECEWISE = (LOCAL, REGIMES, STEPS, TREND, LEVELS, LOCAL_LEVELS, LOCAL_PER, REGIMES_PER)
+MARKERS = (VARYING, SMOOTH, *PIECEWISE)
 ANY_FAMILY = tuple(families.FAMILIES)
 FAMILIES = tuple(name for name, one in families.FAMILIES.items() if one.code is not None)
-ERRORS = ("independent", "spatial")
+ERRORS = ("independent", "spatial", "robust")
 # How a block is written with one column, and with several.
 _WRITTEN = {
     Kind.SITES: (LOCAL, REGIMES),
@@ -61,5 +62,7 @@ class Support:
 
 
 def _marker(block: Block) -> str:
+    if block.drifts:
+        return VARYING if block.splits else SMOOTH
     alone, shared = _WRITTEN[block.kind]
     return shared if block.x.shape[1] > 1 else alone

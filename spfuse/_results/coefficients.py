@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spfuse._inference.estimate.record import Estimate
+from spfuse._inference.estimate.structure import outlier_table, structure_table
 from spfuse._inference.estimate.variables import variable_table
 
 
@@ -27,7 +28,10 @@ class FitCoefficients:
 
     @property
     def local_params(self) -> pd.DataFrame:
-        """Each varying coefficient at each site, or at each data row if there is no ``site``."""
+        """Each varying coefficient at each site, or at each data row if there is no ``site``.
+
+        Under ``varying()`` and ``smooth()`` it is the region's level plus the field.
+        """
         return self._estimate.by_site(self._estimate.node_values())
 
     @property
@@ -37,6 +41,27 @@ class FitCoefficients:
         Under ``local(levels())`` a region may span levels, and region 0 is the baseline's.
         """
         return self._estimate.by_site(self._estimate.node_regions())
+
+    @property
+    def structure(self) -> pd.DataFrame:
+        """What was found for each column of `local_params`.
+
+        ``kind`` is "constant", "drift", "borders" or "both", and ``regions`` counts the regions.
+        The field has the standard deviation ``drift_sd`` over the sites, a Matérn ``smoothness``,
+        and a ``range`` at which its correlation is about 0.13: in the coordinates' units, in km for
+        longitude and latitude, or in edges for a bare graph. ``site_sd`` is that of the effects of
+        single sites. ``drift_evidence`` and ``border_evidence`` are log Bayes factors less the
+        part's price, so positive where it was kept, and NaN where it was not weighed.
+        """
+        return structure_table(self._estimate)
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """The rows to which ``errors="robust"`` gives under a quarter of a full ``weight``.
+
+        They are on the data's index, with their ``resid``, the most discounted first.
+        """
+        return outlier_table(self._estimate)
 
     @property
     def effects(self) -> dict[str, pd.DataFrame]:

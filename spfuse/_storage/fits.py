@@ -105,8 +105,8 @@ def read_fit(entry: Entry, transforms: Mapping[str, Any]) -> FusedResults:
         refit = _read_refit(known["covariance"], params)
     predictor = LoadedPredictor(schema, coef, effects, layout.labels, curves, not refit, family)
     df, unbounded = estimate["df"].number(), estimate["unbounded"].bools(layout.size)
-    found = predictor, params, refit, df, unbounded, estimate["converged"].flag()
-    given = design, outcome, cov, method, held, problem
+    found: Any = predictor, params, refit, df, unbounded, estimate["converged"].flag(), None
+    given: Any = design, outcome, cov, method, held, problem
     arrays = about["arrays"].maybe(
         lambda e: ArrayLayout({k: v.texts() for k, v in e.named().items()})
     )

@@ -16,6 +16,7 @@ class Noise:
     name: ClassVar[str] = "independent"  # as given to ``errors=``
     adjective: ClassVar[str] = "independent"
     is_independent: ClassVar[bool] = True  # whether any subset of the rows has this same model
+    is_robust: ClassVar[bool] = False  # whether its tails are heavy and its scale may vary
     rho: float | None = None  # a correlation between neighbours
 
     def whiten(self, rows: Any, weights: Floats) -> Any:
@@ -55,3 +56,9 @@ class Noise:
     def describe(self, scale: float) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
         """Rows for the left and the right of a summary's head, given the residual variance."""
         return [], []
+
+
+class RobustNoise(Noise):
+    """Independent Student-t noise. Its parameters are estimated with a mixed model's variances."""
+
+    name, is_robust = "robust", True

@@ -13,10 +13,10 @@ import pandas as pd
 from spfuse._design.markers.axes import Axis, level_axis, time_axis
 from spfuse._design.markers.base import Effect
 from spfuse._design.markers.levels import Levels, LocalLevels
-from spfuse._design.markers.space import OverSites, PerPeriod
+from spfuse._design.markers.space import Drifting, OverSites, PerPeriod
 from spfuse._design.markers.time import Steps, TrendEffect
 from spfuse._errors import InputError
-from spfuse._formula.parse import Call, Formula
+from spfuse._formula.parse import FIELD_MARKERS, Call, Formula
 
 
 def effects_of(
@@ -41,6 +41,8 @@ def _over_sites(
     if call.terms and not columns:
         raise InputError(f"{call} adds no column to the other terms. Remove it, or them.")
     groups = [columns] if call.name == "regimes" else [(name,) for name in columns]
+    if call.name in FIELD_MARKERS:
+        return [Drifting(call.name, group) for group in groups]
     if call.per is None:
         return [
             *(OverSites(call.name, group) for group in groups),

@@ -1,4 +1,4 @@
-"""Effects over sites: ``local()`` and ``regimes()``, with one map or one for each period."""
+"""Effects over sites: regions, with one map or one for each period, and smooth fields."""
 
 from __future__ import annotations
 
@@ -90,6 +90,20 @@ class OverSites(Effect):
 
     def _read(self, given: Given, maps: list[Any], node: Ints) -> list[tuple[np.ndarray, Any]]:
         return [given.reader.read(one) for one in maps]
+
+
+@dataclass(frozen=True, eq=False)
+class Drifting(OverSites):
+    """``varying(x)``: a level for each region plus a smooth field. ``smooth(x)`` has one region."""
+
+    def block(self, rows: FittedRows) -> Block:
+        return replace(super().block(rows), drifts=True, splits=self.marker == "varying")
+
+    def oracle(self, given: Given, node: Ints) -> np.ndarray:
+        assert given.sites is not None
+        if self.marker == "varying":
+            return super().oracle(given, node)
+        return np.zeros(given.sites.map.graph.n_nodes, np.int32)
 
 
 @dataclass(frozen=True, eq=False)

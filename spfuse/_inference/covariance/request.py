@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from spfuse._design.design import Design
+from spfuse._design.noise import refuse_if_mixed
 from spfuse._errors import InputError, first_few, warn
 from spfuse._formula.scope import column
 from spfuse._inference.covariance.conley import site_kernel
@@ -69,6 +70,9 @@ def covariance_request(
         [name for name in _KEYWORDS if name != "quasi" or not family.has_scale],
     )
     options = _keywords(cov_type, cov_kwds)
+    if cov_type != "nonrobust":
+        remedy = "Leave cov_type out, as such a fit models its noise itself"
+        refuse_if_mixed(design.problem, f"cov_type={cov_type!r}", remedy)
     request = CovRequest(
         cov_type,
         use_t=true_or_false(options.get("use_t", False), "use_t in cov_kwds"),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spfuse._design.design import Design
+from spfuse._design.noise import refuse_if_mixed
 from spfuse._errors import InputError
 from spfuse._inference.estimate.fitting import refitted
 from spfuse._inference.estimate.record import Estimate
@@ -17,6 +18,7 @@ _MOST_DENSE_CELLS = 250_000_000  # 2 GB, of which statsmodels makes several copi
 
 
 def to_statsmodels(fit: Estimate) -> Any:
+    refuse_if_mixed(fit.problem, "to_statsmodels()", "Use this result's own tests and intervals")
     design, layout, names = _fitted_design(fit), fit.layout, fit.names
     if fit.nobs * len(names) > _MOST_DENSE_CELLS:
         raise InputError(

@@ -15,6 +15,7 @@ from spfuse._inference.estimate.predictor import Predictor
 from spfuse._inference.estimate.record import Estimate
 from spfuse._inference.thinning.splitting import HeldBack
 from spfuse._linalg.glm import maximum_likelihood
+from spfuse._linalg.mixed.estimate import mixed_estimate
 from spfuse._linalg.parameters import Layout
 from spfuse._methods.base import Method
 
@@ -36,7 +37,14 @@ def estimate(
     refit, unbounded = None, np.zeros(layout.size, np.bool_)
     if shrunken is None:
         design.check_unpenalised(bool(free.any()) for free in layout.free)
-    if shrunken is None or outcome.loss_weights is not None:
+    mixed = mixed_estimate(problem, outcome.partition, outcome.mixed) if problem.is_mixed else None
+    if mixed:
+        outcome, family = replace(outcome, mixed=None), mixed.family
+        problem, converged = replace(problem, family=family), converged and mixed.converged
+        refit, df, params = mixed.refit.in_units(units), mixed.edf, mixed.refit.params
+        if not mixed.converged:
+            warn("The fit on the regions stopped short of its maximum.", ConvergenceWarning)
+    elif shrunken is None or outcome.loss_weights is not None:
         start = replace(problem, family=replace(problem.family, alpha=family.alpha))
         best = maximum_likelihood(start, outcome.partition, outcome.loss_weights)
         problem, family, unbounded = best.problem, best.problem.family, best.unbounded
@@ -61,9 +69,16 @@ def estimate(
     params, labels = units * params, outcome.partition.labels
     refit = refit and replace(refit, params=params)
     predictor = Predictor(
-        design.schema, coef, tuple(values), labels, tuple(curves), refit is None, family
+        design.schema,
+        coef,
+        tuple(values),
+        labels,
+        tuple(curves),
+        refit is None,
+        family,
+        mixed.fields if mixed else (),
     )
-    found = predictor, params, refit, df, unbounded, bool(converged)
+    found = predictor, params, refit, df, unbounded, bool(converged), mixed.noise if mixed else None
     return Estimate(design, outcome, cov, method, held, problem, *found)
 
 

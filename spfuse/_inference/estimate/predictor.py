@@ -14,6 +14,7 @@ from spfuse._design.sites import Placement
 from spfuse._errors import InputError, SpfuseError, first_few, warn
 from spfuse._formula.encoder import Encoder, refuse_infinite
 from spfuse._formula.scope import numeric_column
+from spfuse._linalg.mixed.estimate import Field
 from spfuse._util.arrays import Floats, Ints
 
 
@@ -28,11 +29,23 @@ class Predictor:
     curves: tuple[Floats, ...]  # for each trend (T,)
     blends: bool  # whether a new site averages its neighbours, or joins one of their regions
     family: Family
+    fields: tuple[Field | None, ...] = ()  # for each block, if any drifts
+
+    def field(self, b: int) -> Field | None:
+        return self.fields[b] if self.fields else None
+
+    @property
+    def whole(self) -> list[Floats]:
+        """For each block, its regions' ``values`` plus its field."""
+        return [
+            v + own.values[:, None] if (own := self.field(b)) else v
+            for b, v in enumerate(self.values)
+        ]
 
     @property
     def absent(self) -> list[str]:
         """The design columns whose one map of the sites is zero everywhere."""
-        pairs = zip(self.schema.effects, self.values, strict=True)
+        pairs = zip(self.schema.effects, self.whole, strict=True)
         zero = [e for e, values in pairs if not e.per and not values.any()]
         return [name for effect in zero for name in effect.columns]
 
@@ -57,10 +70,12 @@ class Predictor:
             refuse_infinite(str(schema.offset), offset, everything, table.index)
             eta += offset
         rows = NewRows(design, names, schema.encoder.labels(table), schema.site_map, table)
-        for effect, values, labels in zip(schema.effects, self.values, self.labels, strict=True):
+        for b, effect in enumerate(schema.effects):
             if effect.columns and effect.columns[0] in absent:
                 continue
-            borrowed = self._borrow(effect.place(rows), values, labels)
+            borrowed = self._borrow(placement := effect.place(rows), self.values[b], self.labels[b])
+            if field := self.field(b):
+                borrowed += _field_at(field, placement)[:, None]
             eta += np.einsum("ik,ik->i", effect.x(rows), borrowed)
         for trend, curve in zip(schema.trends, self.curves, strict=True):
             placement = trend.place(rows)
@@ -103,6 +118,16 @@ class Predictor:
             borrowed = values[nodes[np.arange(len(nodes)), np.argmax(support, axis=0)]]
         borrowed[~weights.any(axis=1)] = np.nan
         return borrowed
+
+
+def _field_at(field: Field, placement: Placement) -> Floats:
+    """A new site has the smooth surface at its own location, and a share of the site effects."""
+    values = np.einsum("im,im->i", placement.weights, field.values[placement.nodes])
+    if placement.points is not None and (new := ~np.isnan(placement.points[:, 0])).any():
+        nearby = np.einsum("im,im->i", placement.weights[new], field.site[placement.nodes[new]])
+        values[new] = field.carry * nearby
+        values[new] += field.surface.at(placement.points[new]) if field.surface else 0.0
+    return values
 
 
 class LoadedPredictor(Predictor):

@@ -20,6 +20,7 @@ from spfuse._inference.estimate.predictor import Predictor
 from spfuse._inference.estimate.profiles import Profile, profiles
 from spfuse._inference.thinning.splitting import HeldBack
 from spfuse._linalg.glm import maximum_likelihood, null_deviance
+from spfuse._linalg.mixed.estimate import MixedNoise
 from spfuse._linalg.parameters import Layout
 from spfuse._linalg.refit import Refit
 from spfuse._linalg.sandwich import Regression
@@ -44,6 +45,7 @@ class Estimate:
     df: float
     unbounded: Bools  # the parameters for which no finite value is best
     converged: bool
+    mixed: MixedNoise | None  # where it has fields or robust noise
 
     @property
     def family(self) -> Family:
@@ -90,7 +92,7 @@ class Estimate:
         return profiles(self.predictor, self.layout, self.units, inference)
 
     def node_values(self) -> pd.DataFrame:
-        return self.by_node(self.predictor.values)
+        return self.by_node(self.predictor.whole)
 
     def node_regions(self) -> pd.DataFrame:
         maps, labels = self.design.schema.maps, self.predictor.labels
@@ -117,7 +119,7 @@ class Estimate:
     def eta(self) -> Floats:
         """The linear predictor of every row, with the offset and the log of the exposure."""
         own = self.predictor
-        return self.design.problem.linear_predictor(own.coef, own.values, own.curves)
+        return self.design.problem.linear_predictor(own.coef, own.whole, own.curves)
 
     @property
     def rows(self) -> np.ndarray:
@@ -173,6 +175,8 @@ class Estimate:
 
     @cached_property
     def scale(self) -> float:
+        if self.mixed:
+            return self.mixed.scale
         held, quasi = self.held, self.cov.name == "quasi"
         if held is not None and held.split.scale is not None and not quasi:
             return held.split.scale
@@ -193,6 +197,8 @@ class Estimate:
 
     @cached_property
     def llf(self) -> float:
+        if self.mixed and self.mixed.discount is not None:
+            return self.mixed.llf
         whole, trials = self.design.problem, self.design.trials
         own = self.family.log_likelihood(
             whole.y, self.eta, whole.weights, trials, self.pearson_chi2

@@ -19,7 +19,7 @@ from spfuse._methods.lasso.solver.convex import ConvexFit
 from spfuse._methods.lasso.solver.newton import fused_fit
 from spfuse._methods.lasso.solver.penalty_graph import LEVEL, SITE, PenaltyGraph, lay_out
 from spfuse._methods.lasso.solver.pursuit import ROUGH
-from spfuse._methods.support import FAMILIES, MARKERS, Support
+from spfuse._methods.support import FAMILIES, PIECEWISE, Support
 from spfuse._methods.tuning import Table
 from spfuse._util.arrays import Bools, Floats, Ints
 from spfuse._util.options import (
@@ -104,7 +104,7 @@ class FusedLasso(Method):
     standardize: bool = True
     folds: int = 5
 
-    _support = Support(MARKERS, FAMILIES)
+    _support = Support(PIECEWISE, FAMILIES)
 
     def __post_init__(self) -> None:
         if self.lam is not None:

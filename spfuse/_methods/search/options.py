@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from spfuse._core.problem import Outcome, Problem
+from spfuse._core.problem import Outcome, Partition, Problem
 from spfuse._errors import ConvergenceWarning, InputError, warn
+from spfuse._linalg.mixed.estimate import Found
+from spfuse._linalg.mixed.model import FEWEST_SITES
 from spfuse._methods.base import Method
-from spfuse._methods.search.driver import Settings
+from spfuse._methods.search.drift.candidates import Judge
+from spfuse._methods.search.drift.driver import find_structure
+from spfuse._methods.search.driver import Settings, Trial
 from spfuse._methods.search.locality import renumbered
 from spfuse._methods.search.stages import find_regions
 from spfuse._methods.support import ANY_FAMILY, ERRORS, MARKERS, Support
 from spfuse._util.options import (
+    choose,
     non_negative,
     true_or_false,
     whole_number,
@@ -29,6 +35,9 @@ class RegionSearch(Method):
     Minimises ``-loglik + boundary * (cut edges) + kappa * (regions)`` over partitions of the
     whole graph, where ``kappa`` is ``log(n) / 2`` for each coefficient of a region and at least
     ``log(n)``. The search is randomised by the ``seed`` of ``fit``.
+
+    With ``varying()``, ``smooth()``, ``errors="robust"`` or curves, the likelihood is the marginal
+    one, with the fields and the regions' levels integrated out.
 
     Parameters
     ----------
@@ -46,6 +55,11 @@ class RegionSearch(Method):
         The fewest sites in a region. A component of the graph that is smaller stays whole.
     max_rounds : int, default 20
         A round redraws each map once. The search ends sooner, once rounds in a row gain little.
+    price : {"auto", "edges", "curves"}, default "auto"
+        How borders are paid for. Under "edges", each cut edge costs ``boundary``. Under "curves", a
+        border that follows a line, a circle or another simple curve pays only for that curve's
+        parameters, so faint but plain borders are found. "auto" is "curves" for ``varying()``, and
+        "edges" for ``local()`` and ``regimes()``. Maps by period or level always pay by the edge.
 
     See Also
     --------
@@ -65,6 +79,7 @@ class RegionSearch(Method):
     boundary: float = math.log(3)
     min_size: int = 1
     max_rounds: int = 20
+    price: str = "auto"
 
     _support = Support(MARKERS, ANY_FAMILY, ERRORS)
 
@@ -74,6 +89,12 @@ class RegionSearch(Method):
         non_negative(self.boundary, "boundary")
         whole_number(self.min_size, "min_size")
         whole_number(self.max_rounds, "max_rounds")
+        choose("price", self.price, ("auto", "edges", "curves"))
+        if self.price == "curves" and (self.select or not self.contiguous):
+            raise InputError(
+                "price='curves' is for connected regions that are not set to zero. Leave out "
+                "select and contiguous, or price."
+            )
 
     @property
     def _needs_all_columns(self) -> bool:
@@ -96,22 +117,52 @@ class RegionSearch(Method):
             rng=np.random.default_rng(run.seed),
             tick=run.progress.step,
         )
+        if problem.is_mixed or self.price == "curves":
+            return self._with_fields(problem, settings)
         compact = renumbered(problem)
         found = find_regions(compact.problem, settings)
-        if not found.converged:
+        outcome = self._outcome(
+            compact.restore(found.partition), found.score, found.trials, found.converged
+        )
+        return replace(outcome, family=found.family, noise=found.noise)
+
+    def _with_fields(self, problem: Problem, settings: Settings) -> Outcome:
+        drifts = any(block.drifts for block in problem.blocks)
+        if drifts and (self.select or not self.contiguous):
+            raise InputError(
+                "select=True and contiguous=False are for local() and regimes(). With varying() or "
+                "smooth(), leave them out; or select the columns first, under local()."
+            )
+        if not problem.noise.is_independent:
+            raise InputError(
+                f"price='curves' cannot go with errors={problem.noise.name!r}. Leave errors out, "
+                "and write varying(1) or smooth(1), whose field is the correlated noise."
+            )
+        curved = [
+            self.price == "curves" or (self.price == "auto" and b.drifts) for b in problem.blocks
+        ]
+        judge = Judge(problem, settings, curved)
+        found = find_structure(judge, settings)
+        at, notes = found.fit.variances, []
+        if drifts and not judge.model.can_drift:
+            notes.append(
+                f"With data at fewer than {FEWEST_SITES} distinct places, drift cannot be told "
+                "from noise, so no field was fitted."
+            )
+        outcome = self._outcome(found.partition, -found.score, found.trials, found.converged)
+        mixed = Found(judge.model, at, found.margins) if problem.is_mixed else None
+        return replace(outcome, family=at.family, notes=tuple(notes), mixed=mixed)
+
+    def _outcome(
+        self, partition: Partition, score: float, trials: Sequence[Trial], converged: bool
+    ) -> Outcome:
+        if not converged:
             warn(
                 f"Region search was still improving after {self.max_rounds} rounds. The result is "
                 "the best map so far; raise RegionSearch(max_rounds=...) to go on.",
                 ConvergenceWarning,
             )
-        trials = [asdict(trial) for trial in found.trials]
-        return Outcome(
-            title="Region search",
-            partition=compact.restore(found.partition),
-            shrunken=None,
-            converged=found.converged,
-            tuning={name: [trial[name] for trial in trials] for name in trials[0]},
-            family=found.family,
-            noise=found.noise,
-            details={"boundary": float(self.boundary), "score": float(found.score)},
-        )
+        rows = [asdict(trial) for trial in trials]
+        tuning = {name: [row[name] for row in rows] for name in rows[0]}
+        details = {"boundary": float(self.boundary), "score": float(score)}
+        return Outcome("Region search", partition, None, converged, tuning, details)

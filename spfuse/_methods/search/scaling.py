@@ -168,11 +168,16 @@ def prepare(
     )
 
 
-def _layer(block: Block, x: Floats, first_slot: int) -> GraphColumns:
-    n_nodes = block.graph.n_nodes
+def priced_graph(block: Block) -> Topology:
+    """The block's graph with its bridges, weighted by the cost of cutting each edge."""
     edges = np.vstack([block.graph.edges, np.sort(block.bridges, axis=1)]).astype(np.int32)
     weight = np.concatenate([_edge_costs(block), np.ones(len(block.bridges))])
-    graph = tiling = Topology(n_nodes, edges, weight)
+    return Topology(block.graph.n_nodes, edges, weight)
+
+
+def _layer(block: Block, x: Floats, first_slot: int) -> GraphColumns:
+    graph = tiling = priced_graph(block)
+    n_nodes, edges, weight = graph.n_nodes, graph.edges, graph.weight
     if block.level_edges is not None and not block.level_edges.all():
         spatial = np.concatenate([~block.level_edges, np.ones(len(block.bridges), np.bool_)])
         tiling = Topology(n_nodes, edges[spatial], weight[spatial])

@@ -1,0 +1,1 @@
+"""Region search under a marginal likelihood, with fields integrated out."""

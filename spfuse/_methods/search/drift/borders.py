@@ -1,0 +1,152 @@
+"""One map's regions and the price of their borders, and the moves that change them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from spfuse._core.topology import Topology
+from spfuse._linalg.mixed.basis import spread_out
+from spfuse._linalg.mixed.embedding import adjacency
+from spfuse._methods.search.drift import curves
+from spfuse._methods.search.drift.contrast import Contrast
+from spfuse._util.arrays import Bools, Floats, Ints
+from spfuse._util.cached import cached_property
+
+_FRAGMENT = 0.2  # of the largest piece on its side of a border, below which a piece changes sides
+_DIRECTIONS, _CENTRES = 12, 40
+_QUANTILES = np.r_[0.02, 0.05, np.linspace(0.1, 0.9, 17), 0.95, 0.98]
+_DISCS = np.geomspace(0.015, 0.5, 9)
+_MOST_CELLS = 4_000_000  # of the candidates that are scored at once
+
+
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    """What a map's borders are drawn on."""
+
+    graph: Topology  # whose weights are the price of cutting each edge
+    points: Floats | None  # None if borders are priced edge by edge alone
+    n_sites: int  # with data
+    kappa: float  # the price of a region
+    min_size: int
+
+    @cached_property
+    def links(self) -> sparse.csr_matrix:
+        return adjacency(self.graph, self.graph.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Borders:
+    """Connected regions. A curve's price is shared out among the edges that it cuts."""
+
+    terrain: Terrain
+    labels: Ints
+    rate: Floats  # (m,) the price of each edge, if it is cut
+
+    @classmethod
+    def of(cls, terrain: Terrain, labels: np.ndarray) -> Borders:
+        return cls(terrain, terrain.graph.regions(labels), terrain.graph.weight)
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.labels.max()) + 1
+
+    @cached_property
+    def cut(self) -> Bools:
+        return np.not_equal(*self.labels[self.terrain.graph.edges.T])
+
+    @property
+    def price(self) -> float:
+        return float(self.rate[self.cut].sum()) + self.terrain.kappa * (self.count - 1)
+
+    def pairs(self) -> tuple[Ints, Floats]:
+        """The regions that touch, and the price of each such border."""
+        ends = np.sort(self.labels[self.terrain.graph.edges[self.cut]], axis=1)
+        keys, pair = np.unique(ends @ np.array([self.count, 1]), return_inverse=True)
+        pairs = np.column_stack(np.divmod(keys, self.count)).astype(np.int32)
+        return pairs, np.asarray(np.bincount(pair, self.rate[self.cut], len(keys)), float)
+
+    def merged(self, root: np.ndarray) -> Borders:
+        """With each region joined to its ``root``."""
+        return replace(self, labels=self.terrain.graph.regions(root[self.labels]))
+
+    def redrawn(self, contrast: Contrast, inside: Bools, is_new: bool) -> tuple[Borders, float]:
+        """The best border near that of ``inside`` through the contrast's nodes, and its gain less
+        the price of the whole map. Unless it ``is_new``, that border may also stay as it is."""
+        terrain, nodes = self.terrain, contrast.nodes
+        links = terrain.links[nodes][:, nodes]
+        options: list[tuple[Bools, float]] = [(inside, np.inf)]
+        options.append((loose := curves.relaxed(contrast, inside, links), np.inf))
+        start = (
+            loose if is_new and 0.5 < loose.sum() / inside.sum() < 2 and not loose.all() else inside
+        )
+        cut = np.column_stack(sparse.triu(links).nonzero())
+        cut = cut[start[cut[:, 0]] != start[cut[:, 1]]]
+        if terrain.points is not None and len(cut) > 3:
+            options += curves.fitted_curves(
+                contrast, start, terrain.points[nodes], cut, terrain.n_sites
+            )
+        found = [] if is_new else [(self, inside)]
+        found += filter(None, (self._divided(nodes, *option) for option in options))
+        if not found:
+            return self, -np.inf
+        gains = contrast.gain(np.column_stack([side for _, side in found]).astype(np.float64))
+        net = gains - [one.price for one, _ in found]
+        best = int(np.argmax(net + 0.01 * (np.arange(len(net)) == 0)))
+        return found[best][0], float(net[best])
+
+    def _divided(
+        self, nodes: np.ndarray, inside: Bools, price: float
+    ) -> tuple[Borders, Bools] | None:
+        """With ``nodes`` in two parts, less their fragments; None if either is then too small."""
+        graph, labels, inside = self.terrain.graph, self.labels.copy(), inside.copy()
+        for side in (True, False):
+            labels[nodes] = self.count + inside
+            piece = graph.regions(labels)[nodes]
+            size = np.bincount(piece)[piece]
+            inside ^= (inside == side) & (size < _FRAGMENT * size[inside == side].max(initial=0))
+        labels[nodes] = self.count + inside
+        new = graph.regions(labels)
+        if (
+            inside.all()
+            or not inside.any()
+            or np.bincount(new)[new[nodes]].min() < self.terrain.min_size
+        ):
+            return None
+        ends = labels[graph.edges.T]
+        own, rate = (ends >= self.count).all(axis=0) & (ends[0] != ends[1]), self.rate.copy()
+        rate[own] = graph.weight[own] * min(price / max(graph.weight[own].sum(), 1e-300), 1.0)
+        return Borders(self.terrain, new, rate), inside
+
+
+def likely_splits(
+    contrast: Contrast, points: Floats, heights: list[Floats]
+) -> list[tuple[float, Bools]]:
+    """The best straight cut, disc and level set of ``heights``, with their gains."""
+    flat = curves.flattened(points, points)
+    angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+    lines = [flat @ [np.cos(angle), np.sin(angle)] for angle in angles]
+    pool = flat[:: max(len(flat) // 1000, 1)]
+    centres = pool[spread_out(pool, _CENTRES + 8)]
+    discs = [np.hypot(*(flat - centre).T) for centre in centres]
+    found = []
+    for family, shares in ((lines, _QUANTILES), (discs, _DISCS), (heights, _QUANTILES)):
+        scored = list(_best_of_each_batch(contrast, family, shares))
+        found += [max(scored, key=lambda one: one[0])] if scored else []
+    return sorted(found, key=lambda one: -one[0])
+
+
+def _best_of_each_batch(
+    contrast: Contrast, heights: list[Floats], shares: Floats
+) -> Iterator[tuple[float, Bools]]:
+    n = len(contrast.nodes)
+    places = np.unique(np.clip((shares * n).astype(int), 0, n - 2))
+    batch = max(_MOST_CELLS // (n * len(places)), 1)
+    for first in range(0, len(heights), batch):
+        own = np.array(heights[first : first + batch]).T
+        sets = (own[:, :, None] <= np.sort(own, axis=0)[places].T).reshape(n, -1)
+        gain = np.where(sets.all(axis=0), -np.inf, contrast.gain(sets.astype(np.float64)))
+        yield float(gain.max()), sets[:, gain.argmax()].copy()

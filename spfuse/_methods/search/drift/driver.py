@@ -1,0 +1,204 @@
+"""Choose, for each map, between a constant, a field, borders and both.
+
+A candidate's score is its marginal likelihood, less the price of borders, regions and variances.
+A field that is fitted first hides a border from any small move, so whole borders are proposed, and
+each is judged with the variances estimated again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spfuse._core.problem import Partition
+from spfuse._linalg.mixed.model import Variances
+from spfuse._linalg.mixed.reml import MixedFit
+from spfuse._linalg.mixed.selection import redispersed, selected, with_all_fields
+from spfuse._methods.search.drift.borders import Borders, likely_splits
+from spfuse._methods.search.drift.candidates import Candidate, Judge
+from spfuse._methods.search.driver import Settings, Trial
+
+_WORTH_A_LOOK = 1.0  # the least gain of a rough split that is worth refining
+_SLACK = 5.0  # what estimating the variances again may add to a split's gain
+_NEAR = 10.0  # a candidate that trails by less is refined before it is given up
+_DOUBTFUL = 25.0  # a border that leads by less is tried without, with the variances estimated again
+_MOST_SPLIT = 6  # of a map's regions, the largest, are searched for a split in each round
+_FEWEST_TO_SPLIT = 8
+_SMOOTHING_MODES = (10, 40, 160)
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """What the search found."""
+
+    partition: Partition
+    fit: MixedFit
+    score: float
+    margins: Mapping[int, float]  # for each map, by how much its borders, or its best one, pay
+    trials: tuple[Trial, ...]
+    converged: bool
+
+
+def find_structure(judge: Judge, settings: Settings) -> Structure:
+    return _Search(judge, settings).run()
+
+
+class _Search:
+    def __init__(self, judge: Judge, settings: Settings) -> None:
+        self.judge, self.model, self.settings = judge, judge.model, settings
+        self.trials: list[Trial] = []
+        self.margins: dict[int, float] = {}
+
+    def run(self) -> Structure:
+        judge, start = self.judge, self.model.constant
+        stairs = judge.stepwise(start, None, self.settings)
+        flat = judge.settled(judge.constant_maps(), with_all_fields(self.model, start))
+        self.best = self._with_dispersion(self._selected(flat))
+        self._consider("smooth", self.best)
+        self._from_stairs(stairs)
+        converged = False
+        for turn in range(self.settings.max_rounds):
+            before = self.best.score
+            for b in judge.terrains:
+                self._split(b)
+            if self.best.score > before or turn == 0:
+                self._tidy()
+            if turn == 0 and (judge.has_others or self.best.has_borders or not self.best.fit.spans):
+                self._again()
+            if converged := self.best.score < before + 1:
+                break
+        best = self._with_dispersion(self.best)
+        best = judge.settled(best.maps, best.fit.variances, tolerance=0.01)
+        for b, own in best.maps.items():
+            if own.count > 1 and len(own.pairs()[0]):
+                self.margins[b] = best.score - self._without_borders(best, b, -np.inf).score
+        partition, trials = judge.partition(best), tuple(self.trials)
+        return Structure(
+            partition, best.fit, best.score, self.margins, trials, converged and best.fit.converged
+        )
+
+    def _consider(self, move: str, other: Candidate) -> bool:
+        if better := other.score > self.best.score + 1e-3:
+            self.best = other
+        count = sum(own.count for own in self.best.maps.values())
+        self.trials.append(Trial(move, -other.score, -self.best.score, count))
+        self.settings.tick()
+        return better
+
+    def _selected(self, one: Candidate, add: bool = False) -> Candidate:
+        return replace(one, fit=selected(self.judge.reml, self.judge.fixed(one.maps), one.fit, add))
+
+    def _with_dispersion(self, one: Candidate) -> Candidate:
+        """Scores are comparable only at one dispersion, so it changes only here."""
+        for _ in range(3):
+            if (at := redispersed(one.fit)) is None:
+                break
+            one = self._selected(self.judge.settled(one.maps, at))
+        return one
+
+    def _from_stairs(self, maps: dict[int, Borders]) -> None:
+        """Try the regions of a search that knows no fields: alone, and merged under the fields."""
+        judge, best = self.judge, self.best
+        if all(np.array_equal(own.labels, best.maps[b].labels) for b, own in maps.items()):
+            return
+        at = judge.forgiving(best.fit.variances)
+        bare = replace(
+            at, fields={}, site=at.site[:1] if len(at.site) < 2 else (), spread=at.spread[:0]
+        )
+        edges = sum(own.price for own in maps.values())
+        alone = judge.settled(maps, bare, goal=best.score - edges / 2 - _NEAR)
+        if alone.score > best.score - edges / 2 - _NEAR or not best.fit.spans:
+            self._consider("regions", self._polished(alone, add=True))
+        if best.fit.spans and self.best.fit.spans:
+            merged = judge.merged(judge.at(maps, at), lenient=True)
+            if any(own.count > best.maps[b].count for b, own in merged.maps.items()):
+                merged = judge.merged(judge.redrawn(merged))
+            if merged.has_borders:
+                self._consider("regions and fields", self._polished(judge.settled(merged.maps, at)))
+
+    def _again(self) -> None:
+        """Search once more without fields, on what the fields leave and under the rows' weights."""
+        judge, fit = self.judge, self.best.fit
+        stairs = judge.stepwise(fit.variances, fit, self.settings)
+        if judge.has_others:
+            self.best = self._selected(
+                judge.settled(self.best.maps, judge.forgiving(fit.variances)), add=True
+            )
+        if any(own.count > self.best.maps[b].count for b, own in stairs.items()):
+            self._from_stairs(stairs)
+
+    def _polished(self, one: Candidate, add: bool = False) -> Candidate:
+        judge = self.judge
+        for turn in range(3):
+            moved = judge.merged(judge.redrawn(judge.merged(one, lenient=True)))
+            if moved is one:
+                break
+            moved = judge.settled(moved.maps, one.fit.variances)
+            one, gain = max(one, moved, key=lambda c: c.score), moved.score - one.score
+            if gain < 1 or (turn and one.score < self.best.score - _NEAR):
+                break
+        return self._selected(one, add) if one.score > self.best.score - 2 * _NEAR or add else one
+
+    def _split(self, b: int) -> None:
+        best, judge = self.best, self.judge
+        own, fit = best.maps[b], best.fit
+        size, options = np.bincount(own.labels), []
+        for region in np.argsort(-size, kind="stable")[:_MOST_SPLIT]:
+            if size[region] < max(_FEWEST_TO_SPLIT, 2 * own.terrain.min_size):
+                break
+            nodes = np.flatnonzero(own.labels == region)
+            for contrast in judge.contrasts(best, b, nodes):
+                modes = self.model.basis.modes[nodes, : _SMOOTHING_MODES[-1]]
+                coef = contrast.score @ modes
+                heights = [modes[:, :m] @ coef[:m] for m in _SMOOTHING_MODES]
+                if b in fit.spans:
+                    heights += [fit.field(b)[nodes], *(_detail(fit, b, m)[nodes] for m in (2, 9))]
+                splits = likely_splits(contrast, self.model.points[nodes], heights)
+                for rank, (gain, inside) in enumerate(splits[:2]):
+                    if gain > _WORTH_A_LOOK * (1 + 2 * rank) or (rank == 0 and own.count == 1):
+                        options.append(own.redrawn(contrast, inside, is_new=True))
+        if not options:
+            return
+        new, net = max(options, key=lambda option: option[1])
+        self.margins[b] = net = net + own.price
+        if net > -_SLACK * bool(fit.spans):
+            other = judge.settled(
+                {**best.maps, b: new}, judge.forgiving(fit.variances), goal=best.score - _NEAR
+            )
+            if other.score > best.score - _NEAR:
+                other = self._polished(other)
+            if other.maps[b].count > own.count:
+                self.margins[b] = other.score - best.score
+            self._consider("split", other)
+
+    def _tidy(self) -> None:
+        """Try each map without its doubtful borders, and each column with and without its field."""
+        self._consider("fields", self._selected(self.best, add=True))
+        for b in self.judge.terrains:
+            for _ in range(self.best.maps[b].count - 1):
+                best = self.best
+                weaker, lead = self.judge.weakest(best, b)
+                if (lead > _DOUBTFUL and b in best.fit.spans) or lead == np.inf:
+                    break
+                at = with_all_fields(self.model, best.fit.variances, [b])
+                other = self.judge.settled({**best.maps, b: weaker}, at, goal=best.score - _NEAR)
+                if other.score < best.score - _NEAR or not self._consider(
+                    "merge", self._selected(other)
+                ):
+                    break
+            if self.best.maps[b].count > 2 and b in self.model.drifting:
+                self._consider("dissolve", self._without_borders(self.best, b, self.best.score))
+
+    def _without_borders(self, one: Candidate, b: int, goal: float) -> Candidate:
+        at: Variances = with_all_fields(self.model, one.fit.variances, [b])
+        maps = {**one.maps, b: self.judge.constant_maps()[b]}
+        other = self.judge.settled(maps, at, tolerance=0.3, goal=goal - _NEAR)
+        return self._selected(other) if other.score > max(goal, one.score) - _NEAR else other
+
+
+def _detail(fit: MixedFit, b: int, skipped: int) -> np.ndarray:
+    """A field without its broadest modes, which may be drift that hides a border's level set."""
+    coef = fit.given.coef[fit.spans[b]]
+    return fit.given.model.basis.modes[:, skipped : len(coef)] @ coef[skipped:]
