@@ -7,7 +7,7 @@ import pkgutil
 from importlib import import_module
 from pathlib import Path
 
-# A name is a module, for all its parts, or module.part.
+# A name is a module, for all its parts, or module.part. A package lists its parts in PARTS.
 SPEED = (
     "peers",
     "scale",
@@ -31,7 +31,10 @@ def main() -> None:
         module, _, part = name.partition(".")
         if module not in names:
             parser.error(f"no benchmark {module!r}; choose from {', '.join(names)}")
-        work[name] = getattr(import_module(f"benchmarks.{module}"), part or "main", None)
+        home = import_module(f"benchmarks.{module}")
+        if hasattr(home, "__path__") and part in getattr(home, "PARTS", ()):
+            home, part = import_module(f"benchmarks.{name}"), ""
+        work[name] = getattr(home, part or "main", None)
         if work[name] is None:
             parser.error(f"the benchmark {module!r} has no part {part!r}")
     for name, run in work.items():
