@@ -75,7 +75,7 @@ class Predictor:
                 continue
             borrowed = self._borrow(placement := effect.place(rows), self.values[b], self.labels[b])
             if field := self.field(b):
-                borrowed += _field_at(field, placement)[:, None]
+                borrowed += _field_at(field, placement, schema)[:, None]
             eta += np.einsum("ik,ik->i", effect.x(rows), borrowed)
         for trend, curve in zip(schema.trends, self.curves, strict=True):
             placement = trend.place(rows)
@@ -120,14 +120,31 @@ class Predictor:
         return borrowed
 
 
-def _field_at(field: Field, placement: Placement) -> Floats:
+def _field_at(field: Field, placement: Placement, schema: Schema) -> Floats:
     """A new site has the smooth surface at its own location, and a share of the site effects."""
     values = np.einsum("im,im->i", placement.weights, field.values[placement.nodes])
-    if placement.points is not None and (new := ~np.isnan(placement.points[:, 0])).any():
-        nearby = np.einsum("im,im->i", placement.weights[new], field.site[placement.nodes[new]])
-        values[new] = field.carry * nearby
-        values[new] += field.surface.at(placement.points[new]) if field.surface else 0.0
+    if placement.points is None or not (new := ~np.isnan(placement.points[:, 0])).any():
+        return values
+    values[new] = field.surface.at(placement.points[new]) if field.surface else 0.0
+    if field.carry and schema.site_map and (points := schema.site_map.points()) is not None:
+        count = int((placement.weights[new] > 0).sum(axis=1).max())
+        for rows in np.array_split(np.flatnonzero(new), 1 + new.sum() // 10_000):
+            near = placement.nodes[rows, :count]
+            weights = _kriging_weights(points[near] - placement.points[rows, None])
+            values[rows] += field.carry * np.einsum("im,im->i", weights, field.site[near])
     return values
+
+
+def _kriging_weights(offsets: Floats) -> Floats:
+    """Ordinary kriging from (n, m, d) neighbours, under the site effects' linear variogram."""
+    distance = np.linalg.norm(offsets, axis=2)
+    (n, m), unit = distance.shape, distance.max(axis=1, keepdims=True)
+    system = np.ones((n, m + 1, m + 1))
+    system[:, :m, :m] = (
+        np.linalg.norm(offsets[:, None] - offsets[:, :, None], axis=3) / unit[:, None]
+    )
+    system[:, np.arange(m + 1), np.arange(m + 1)] = [-1e-9] * m + [0]
+    return np.linalg.solve(system, np.c_[distance / unit, np.ones(n)][:, :, None])[:, :m, 0]
 
 
 class LoadedPredictor(Predictor):

@@ -19,35 +19,46 @@ from spfuse._util.cached import cached_property
 
 
 class SitePrecision:
-    """``diag(own) + b L`` on the sites, where L is the graph's Laplacian."""
+    """``(a I + b L) / (loading loading') + diag(rows)``, where L is the graph's Laplacian."""
 
-    def __init__(self, model: MixedModel, own: Floats, b: float) -> None:
-        self._own, self._factor = own, None
+    def __init__(
+        self, model: MixedModel, a: float, b: float, loading: Floats, rows: Floats
+    ) -> None:
+        self._own, self._loading, self._factor = a + rows * loading**2, loading, None
         if b:
             matrix, order = model.roughness
-            self._factor = Cholesky(b * matrix, own, order)
+            self._factor = Cholesky(b * matrix, self._own, order)
 
     @property
     def is_diagonal(self) -> bool:
         return self._factor is None
 
     def solve(self, vectors: Floats) -> Floats:
-        return self._factor.solve(vectors) if self._factor else (vectors.T / self._own).T
+        if self._factor is None:
+            return (vectors.T * self.variances).T
+        return (self._factor.solve((vectors.T * self._loading).T).T * self._loading).T
 
     def logdet(self) -> float:
+        """Less the part that the loadings give."""
         return self._factor.logdet() if self._factor else float(np.log(self._own).sum())
 
     @cached_property
     def variances(self) -> Floats:
-        return self._factor.inverse_diagonal() if self._factor else 1 / self._own
+        return self._loading**2 * (
+            self._factor.inverse_diagonal() if self._factor else 1 / self._own
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class SiteEffects:
-    """An effect for each site, of precision ``a I + b L``: Leroux's conditional autoregression."""
+    """An effect for each site, of precision ``a I + b L``: Leroux's conditional autoregression.
+
+    Each is multiplied by its ``loading``, so that it is as much larger as the noise is there.
+    """
 
     a: float
     b: float
+    loading: Floats
     prior: SitePrecision
     given: SitePrecision  # the rows and the other coefficients
     total: sparse.csr_matrix  # (n_nodes, n) adds up each site's rows
@@ -62,6 +73,7 @@ class Conditional:
         columns: Floats,
         prior: Floats,
         site: tuple[float, ...],
+        loading: Floats,
         weights: Floats,
         target: Floats,
     ) -> None:
@@ -75,8 +87,10 @@ class Conditional:
             total = sparse.csr_matrix(
                 (np.ones(len(node)), (node, np.arange(len(node)))), (size, len(node))
             )
-            given = SitePrecision(model, a + total @ weights, b)
-            self.sites = SiteEffects(a, b, SitePrecision(model, np.full(size, a), b), given, total)
+            given = SitePrecision(model, a, b, loading, total @ weights)
+            self.sites = SiteEffects(
+                a, b, loading, SitePrecision(model, a, b, loading, np.zeros(size)), given, total
+            )
             sums = total.multiply(root).tocsr() @ scaled
             self._absorbed = given.solve(sums)
             gram -= sums.T @ self._absorbed
@@ -93,6 +107,7 @@ class Conditional:
         self.logdet = 2 * float(np.log(upper.diagonal()).sum())
         inverse = lapack.dtrtri(upper)[0] if len(sd) else upper
         self.unexplained = np.einsum("ij,ij->i", inverse, inverse)  # posterior over prior variance
+        self._conditioning = float(((1 + diagonal) * self.unexplained).max(initial=0))
         self.root = np.asfortranarray(sd[:, None] * inverse)  # the covariance is root @ root.T
         self.whitened = self.root.T @ (columns.T @ self.noise_precision(target))
         self.coef = self.root @ self.whitened
@@ -109,8 +124,10 @@ class Conditional:
     def site_precision(self, values: Floats) -> Floats:
         """The site effects' prior precision times ``values``."""
         assert self.sites is not None
-        own = self.sites.a * values
-        return own + self.sites.b * (self.model.roughness[0] @ values) if self.sites.b else own
+        sites = self.sites
+        plain = (values.T / sites.loading).T
+        product = sites.a * plain + (sites.b * (self.model.roughness[0] @ plain) if sites.b else 0)
+        return (product.T / sites.loading).T
 
     def noise_precision(self, rows: Floats) -> Floats:
         """The precision of the noise and the site effects together, times ``rows``."""
@@ -131,12 +148,23 @@ class Conditional:
     def influence(self) -> Floats:
         """(n, M): the covariance of the rows' fits through the dense coefficients is its square."""
         left = self.columns - self._absorbed[self.model.map.node] if self.sites else self.columns
-        return blas.dtrmm(1.0, self.root, left.T, trans_a=True).T if left.shape[1] else left
+        if not left.shape[1]:
+            return left
+        # Single precision is twice as fast, and enough unless the prior dwarfs the noise.
+        if self._conditioning < 1e7:
+            return blas.strmm(
+                1.0,
+                self.root.astype(np.float32),
+                left.astype(np.float32).T,
+                trans_a=True,
+                overwrite_b=True,
+            ).T
+        return blas.dtrmm(1.0, self.root, left.T, trans_a=True).T
 
     @cached_property
     def variance(self) -> Floats:
         """That of each row's fit."""
-        dense = np.einsum("ij,ij->i", self.influence, self.influence)
+        dense = np.einsum("ij,ij->i", self.influence, self.influence).astype(np.float64)
         return dense + self.sites.given.variances[self.model.map.node] if self.sites else dense
 
     @cached_property

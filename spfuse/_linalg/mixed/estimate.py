@@ -136,11 +136,11 @@ def _field(fit: MixedFit, b: int) -> Field:
     if b in fit.spans:
         sd, reach, smoothness = np.exp(fit.variances.fields[b])
         drift_sd, reach = sd / unit, reach * model.basis.extent
-        evidence = max(fit.field_evidence(b) - model.entry_price, 0.0)
+        evidence = max(fit.field_evidence(b) - model.field_price(len(fit.spans) - 1), 0.0)
         if embedding.is_located(model.map):
             surface = model.basis.surface(given.coef[fit.spans[b]] / unit)
     elif b in model.drifting:
-        evidence = min(screen(fit, b)[0] - model.entry_price, 0.0)
+        evidence = min(screen(fit, b)[0] - model.field_price(len(fit.spans)), 0.0)
     figures = map(float, (carry, drift_sd, reach, smoothness, site_sd, evidence))
     return Field(values / unit, site, surface, *figures)
 

@@ -163,3 +163,7 @@ class MixedModel:
     def entry_price(self) -> float:
         """What a variance must gain in log-likelihood to be other than zero: BIC's price."""
         return 0.5 * float(np.log(max(len(self.observed), 3)))
+
+    def field_price(self, others: int) -> float:
+        """That of a field beside so many others. Once anything drifts, more drift is no surprise."""
+        return self.entry_price / (2 if others else 1)

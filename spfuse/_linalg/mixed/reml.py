@@ -21,13 +21,15 @@ from spfuse._util.arrays import Floats
 from spfuse._util.cached import cached_property
 
 # Weak priors keep the range and the smoothness in bounds where the data say nothing of them.
-CENTRE, _PRIOR_PRECISION = Matern(0.0, np.log(0.5), np.log(1.5)), np.array([0, 1 / 1.5**2, 1.0])
-_LOWEST, _HIGHEST = np.log([1e-9, 0.01, 0.2]), np.log([1e9, 10.0, 8.0])
-_SITE_RATIO, _SITE_RATIO_PRECISION = np.log(0.1), 1 / 2.0**2  # of a over b
-_FAINT = 0.04  # a mode's signal over its noise, below which it is left out
+CENTRE, _RANGE_SD, _SMOOTHNESS_SD = Matern(0.0, np.log(0.5), np.log(1.5)), 1.5, 1.0
+_A_OVER_B, _RATIO_SD = np.log(0.1), 1.5
+_LOWEST, _HIGHEST = np.log([1e-300, 0.01, 0.2]), np.log([1e300, 10.0, 8.0])
+# A mode's signal over its noise, below which it is left out: of the intercept, and of a slope. What
+# is left out of the intercept is correlated noise, which a border could fit; of a slope it is not.
+_FAINT = 0.08, 0.16
 _FEWEST_MODES = 16
 _LEAST_SCALE = 1e-9  # of the constant fit's
-_MOST_STEPS = 60
+_MOST_STEPS, _PATIENCE = 80, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,12 @@ class Reml:
         plain = self._problem.weights / (at.scale * at.family.dispersion)
         return plain * np.exp(-self._spread.modes @ at.spread) if len(at.spread) else plain
 
+    def _loading(self, at: Variances) -> Floats:
+        """Correlated site effects are the noise's own correlation, and so share its scale."""
+        if len(at.site) > 1 and len(at.spread):
+            return np.exp(self.model.basis.modes[:, : len(at.spread)] @ at.spread / 2)
+        return np.ones(self.model.map.graph.n_nodes if at.site else 0)
+
     def at(self, fixed: Fixed, at: Variances, least: Mapping[int, int] | None = None) -> MixedFit:
         """One Newton step for the coefficients. Each field has at ``least`` so many modes."""
         model, problem = self.model, self._problem
@@ -105,10 +113,16 @@ class Reml:
         response = Response(at.family, problem.y, precision * at.discount, base)
         weights, target = response.working(at.eta - base)
         priors, spans, width = [fixed.prior], {}, len(fixed.prior)
+        loading, bearing = self._loading(at), weights
+        if at.site:  # which are noise too, to a fine mode
+            own = np.exp(at.site) @ [1, 2][: len(at.site)]
+            shared = np.bincount(model.map.node, weights, len(loading)) * loading**2 / own
+            bearing = weights / (1 + shared[model.map.node])
         for b, matern in at.fields.items():
             variance = model.basis.spectrum(matern)[0]
-            signal = variance * (weights @ model.column(b)[:, 0] ** 2)
-            needed = max(int((signal > _FAINT).sum()), _FEWEST_MODES, (least or {}).get(b, 0))
+            signal = variance * (bearing @ model.column(b)[:, 0] ** 2)
+            needed = int((signal > _FAINT[b != model.intercept]).sum())
+            needed = max(needed, _FEWEST_MODES, (least or {}).get(b, 0))
             priors.append(np.maximum(variance[: -(-needed // 8) * 8], 1e-200))
             spans[b] = slice(width, width := width + len(priors[-1]))
         columns = np.empty((len(base), width))
@@ -116,17 +130,14 @@ class Reml:
         for b, span in spans.items():
             modes = model.basis.modes[:, : span.stop - span.start][model.map.node]
             np.multiply(modes, model.column(b), out=columns[:, span])
-        given = Conditional(model, columns, np.concatenate(priors), at.site, weights, target)
+        given = Conditional(
+            model, columns, np.concatenate(priors), at.site, loading, weights, target
+        )
 
         eta = base + given.fit
         if not at.family.is_linear:
             eta = at.eta + np.clip(eta - at.eta, -3, 3)
             loglik = -float(precision @ at.family.deviance(problem.y, eta)) / 2
-            loglik += (
-                float(at.family.saturated(problem.y, np.ones(len(eta))) @ precision)
-                if at.family.alpha
-                else 0.0
-            )
         elif problem.noise.is_robust:
             e = precision * (given.resid**2 + given.variance)
             loglik = (
@@ -134,27 +145,24 @@ class Reml:
             )
         else:
             loglik = float(np.log(precision / (2 * np.pi)).sum() - precision @ given.resid**2) / 2
-        price = (
-            model.entry_price * (len(at.fields) + (len(at.site) > 1))
-            + bool(at.site)
-            + (at.nu < np.inf)
-        )
-        price += sum(_PRIOR_PRECISION @ np.subtract(m, CENTRE) ** 2 for m in at.fields.values()) / 2
-        if len(at.site) > 1:
-            price += _SITE_RATIO_PRECISION * (at.site[0] - at.site[1] - _SITE_RATIO) ** 2 / 2
+        price = sum(map(model.field_price, range(len(at.fields) + (len(at.site) > 1))))
+        price += bool(at.site) + (at.nu < np.inf) + np.sum(self._hyperprior(at)[1] ** 2) / 2
         if len(at.spread):
-            price += self._spread.step(at.spread, e, at.nu)[1]
+            price += self._spread.step(at.spread, e, at.nu, _shared(given))[1]
         return MixedFit(at, given, spans, eta, loglik - (given.penalty + given.logdet) / 2 - price)
 
     def settle(
         self, fixed: Fixed, at: Variances, tolerance: float = 0.1, goal: float = -np.inf
     ) -> MixedFit:
-        """Iterate until a step would gain less than ``tolerance``, or cannot reach ``goal``."""
+        """Iterate until steps gain less than ``tolerance``, or cannot reach ``goal``."""
         least: dict[int, int] = {}
-        radius, last, before = 1.5, np.zeros(0), -np.inf
+        radius, last, before, stalled, best = 1.5, np.zeros(0), -np.inf, 0, None
         for turn in range(_MOST_STEPS):
             fit = self.at(fixed, at, least)
             least = {b: span.stop - span.start for b, span in fit.spans.items()}
+            # The steps do not climb the evidence exactly, so they may circle its summit.
+            stalled = stalled + 1 if best and fit.evidence < best.evidence + tolerance else 0
+            best = fit if best is None or fit.evidence > best.evidence else best
             score, information = self._score_and_information(fit)
             if len(last) and score @ last < 0:  # it overshot
                 radius = min(radius, np.abs(last).max()) * 0.6
@@ -166,37 +174,52 @@ class Reml:
                 prior[group] = max(prior[group][0], np.mean(fit.given.coef[group] ** 2) / 2)
             new = self._moved(fit, last)
             same = new.nu == at.nu and len(new.spread) == len(at.spread)
-            if hope < tolerance and change < tolerance and (same or turn > 20):
-                return replace(fit, converged=True)
+            if (hope < tolerance and change < tolerance and same) or stalled >= _PATIENCE:
+                return replace(best, converged=True)
             if turn > 1 and fit.evidence + 8 * (hope + change) < goal:
                 break
             at, before, fixed = new, fit.evidence, replace(fixed, prior=prior)
-        return fit
+        assert best is not None
+        return best
+
+    def _hyperprior(self, at: Variances) -> tuple[Floats, Floats]:
+        """Combinations of the log variances that are standard normal, and their present values."""
+        linear = at.family.is_linear
+        now = np.hstack([[np.log(at.scale)] * linear, *at.fields.values(), at.site])
+        unit, rows, centres = np.eye(len(now)), [np.zeros(len(now))], [0.0]
+        for first in range(linear, linear + 3 * len(at.fields), 3):
+            rows += [unit[first + 1] / _RANGE_SD, unit[first + 2] / _SMOOTHNESS_SD]
+            centres += [CENTRE.range / _RANGE_SD, CENTRE.smoothness / _SMOOTHNESS_SD]
+        if len(at.site) > 1:
+            rows.append((unit[-2] - unit[-1]) / _RATIO_SD)
+            centres.append(_A_OVER_B / _RATIO_SD)
+            if linear:  # some of the noise is a row's own, or no row could be an outlier
+                rows.append((unit[0] + unit[-1]) / _RATIO_SD)
+                centres.append(np.log(np.median(self._problem.weights)) / _RATIO_SD)
+        return np.array(rows), np.array(rows) @ now - centres
 
     def _score_and_information(self, fit: MixedFit) -> tuple[Floats, Floats]:
         """In the log of the scale if it is free, of each field's parameters, and of a and b."""
         at, given, model = fit.variances, fit.given, self.model
-        scores, curvature, directions = [], [], []  # each direction is dV/dθ times P y
+        scores, bounded, directions = [], [], []  # each direction is dV/dθ times P y
         if at.family.is_linear:
             score = (given.weights @ given.resid**2 + given.edf - len(given.resid)) / 2
-            at_floor = at.scale <= _LEAST_SCALE * model.constant.scale
-            scores.append(max(score, 0.0) if at_floor else score)
-            curvature.append(0.0)
+            scores.append(score)
+            bounded.append(-float(at.scale <= _LEAST_SCALE * model.constant.scale))
             directions.append(given.resid)
         for b, span in fit.spans.items():
             matern, coef = np.array(at.fields[b]), given.coef[span]
             slopes = model.basis.spectrum(at.fields[b])[1][: len(coef)]
             excess = coef**2 / given.prior[span] + given.unexplained[span] - 1
-            own = excess @ slopes / 2 - _PRIOR_PRECISION * (matern - CENTRE)
-            stuck = np.where(own > 0, matern >= _HIGHEST, matern <= _LOWEST) & [False, True, True]
-            scores += list(own * ~stuck)
-            curvature += list(_PRIOR_PRECISION + 1e6 * stuck)
+            own = excess @ slopes / 2
+            scores += list(own)
+            bounded += list(1.0 * (matern >= _HIGHEST) - (matern <= _LOWEST))
             directions += list((given.columns[:, span] @ (slopes * coef[:, None])).T)
         if sites := given.sites:
             u, root, node = given.site_values, given.site_root, model.map.node
-            square = u @ u + sites.given.variances.sum() + np.vdot(root, root)
-            by_a = sites.a * (sites.prior.variances.sum() - square) / 2
-            shared = sites.a * sites.prior.solve(u)
+            square = u**2 + sites.given.variances + np.einsum("ij,ij->i", root, root)
+            by_a = sites.a * (sites.prior.variances - square) @ sites.loading**-2 / 2
+            shared = sites.a * sites.prior.solve(u / sites.loading**2)
             scores.append(by_a)
             directions.append(-shared[node])
             if sites.b:
@@ -204,19 +227,14 @@ class Reml:
                 edf -= np.vdot(root, given.site_precision(root))
                 scores.append((edf - u @ given.site_precision(u)) / 2 - by_a)
                 directions.append((shared - u)[node])
-            curvature += [0.0] * len(at.site)
+            bounded += [0.0] * len(at.site)
         if not scores:
             return np.zeros(0), np.zeros((0, 0))
-        stacked = np.array(directions).T
-        score, information = (
-            np.array(scores),
-            stacked.T @ given.precision(stacked) / 2 + np.diag(curvature),
-        )
-        if len(at.site) > 1:
-            ratio = np.array([1.0, -1.0])
-            score[-2:] -= _SITE_RATIO_PRECISION * (ratio @ at.site - _SITE_RATIO) * ratio
-            information[-2:, -2:] += _SITE_RATIO_PRECISION * np.outer(ratio, ratio)
-        return score, information
+        stacked, (rows, z) = np.array(directions).T, self._hyperprior(at)
+        score = np.array(scores) - z @ rows
+        free = score * bounded <= 0  # or else it presses against its bound
+        information = stacked.T @ given.precision(stacked) / 2 + rows.T @ rows
+        return score * free, information * np.outer(free, free)
 
     def _moved(self, fit: MixedFit, step: Floats) -> Variances:
         at, given, model = fit.variances, fit.given, self.model
@@ -237,9 +255,20 @@ class Reml:
         nu, factor = student.degrees(square * self.precisions(new), at.nu)
         new = replace(new, nu=nu, scale=max(scale * factor, _LEAST_SCALE * model.constant.scale))
         if model.can_drift:
-            spread = self._spread.step(at.spread, square * self.precisions(new), nu)[0]
-            new = replace(new, spread=spread)
+            e = square * self.precisions(at)
+            new = replace(new, spread=self._spread.step(at.spread, e, at.nu, _shared(given))[0])
         return replace(new, discount=student.log_density(square * self.precisions(new), nu)[1])
+
+
+def _shared(given: Conditional) -> Floats:
+    """What correlated site effects add to twice each row's score for the log of its variance."""
+    if given.sites is None or not given.sites.b:
+        return np.zeros(len(given.resid))
+    node = given.model.map.node
+    dense = np.einsum("ij,ij->i", given.influence, given.site_root[node])
+    return given.weights * (
+        given.resid * given.site_values[node] + dense - given.sites.given.variances[node]
+    )
 
 
 def _bounded_step(score: Floats, information: Floats, radius: float) -> Floats:

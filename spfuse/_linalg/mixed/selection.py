@@ -30,7 +30,7 @@ def with_all_fields(
 
 def selected(reml: Reml, fixed: Fixed, fit: MixedFit, add: bool) -> MixedFit:
     """Drop the fields and site effects that do not pay; and if ``add``, try those that are out."""
-    model, price = reml.model, reml.model.entry_price
+    model, price = reml.model, reml.model.field_price(len(fit.spans))
 
     def tried(goal: float, **changes: object) -> MixedFit:
         return reml.settle(fixed, replace(fit.variances, **changes), goal=goal)  # type: ignore[arg-type]
@@ -56,12 +56,17 @@ def selected(reml: Reml, fixed: Fixed, fit: MixedFit, add: bool) -> MixedFit:
         if b not in fit.spans and (screened := screen(fit, b))[0] > price / 2:
             fit = better(fields={**fit.variances.fields, b: screened[1]})
     if model.intercept is not None:
-        noise = np.log(fit.given.weights.sum() / len(model.observed))  # a site's own precision
+        noise = np.log(
+            np.median(fit.given.weights) * len(fit.eta) / len(model.observed)
+        )  # a site's own precision
         if not fit.variances.site and _has_site_effects(model):
             fit = better(site=(noise + 1,))
         is_fine = fit.is_truncated(model.intercept) and len(model.observed) > model.basis.size + 1
-        if len(fit.variances.site) < 2 and is_fine:
-            fit = better(site=(min(fit.variances.site or (noise,)) - 2, noise - 1))
+        if len(fit.variances.site) < 2 and (is_fine or len(fit.variances.spread)):
+            site = min(fit.variances.site or (noise,)) - 3, noise - 1
+            fit = better(
+                site=site, scale=fit.variances.scale / (1 + model.problem.family.is_linear)
+            )
     return fit
 
 

@@ -61,7 +61,7 @@ class Spread:
     """A smooth field in the log of the noise's variance, kept where it pays its price."""
 
     def __init__(self, model: MixedModel) -> None:
-        self._price, basis = model.entry_price, model.basis
+        self._price, basis = 2 * model.entry_price, model.basis  # for its sd and its range
         self.modes = np.ascontiguousarray(basis.modes[:, :_SPREAD_MODES])[model.map.node]
         self._gram = self.modes.T @ self.modes
         self._priors = []
@@ -70,10 +70,10 @@ class Spread:
             values, vectors = np.linalg.eigh(self._gram * np.outer(sd, sd))
             self._priors.append((np.maximum(values, 0), sd[:, None] * vectors))
 
-    def step(self, coef: Floats, e: Floats, nu: float) -> tuple[Floats, float]:
+    def step(self, coef: Floats, e: Floats, nu: float, shared: Floats) -> tuple[Floats, float]:
         """A step of Fisher scoring under the most likely prior, and what the field then costs."""
         information = 0.5 / (1 + 3 / nu)
-        excess = log_density(e, nu)[1] * e
+        excess = log_density(e, nu)[1] * e + shared
         score = self.modes.T @ (excess - excess.mean()) / 2
         now = coef if len(coef) else np.zeros(len(score))
         moment, best = score + information * self._gram @ now, (self._price, np.zeros(0), 0.0)

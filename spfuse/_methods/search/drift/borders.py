@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from spfuse._core.topology import Topology
-from spfuse._linalg.mixed.basis import spread_out
 from spfuse._linalg.mixed.embedding import adjacency
 from spfuse._methods.search.drift import curves
 from spfuse._methods.search.drift.contrast import Contrast
@@ -17,10 +15,6 @@ from spfuse._util.arrays import Bools, Floats, Ints
 from spfuse._util.cached import cached_property
 
 _FRAGMENT = 0.2  # of the largest piece on its side of a border, below which a piece changes sides
-_DIRECTIONS, _CENTRES = 12, 40
-_QUANTILES = np.r_[0.02, 0.05, np.linspace(0.1, 0.9, 17), 0.95, 0.98]
-_DISCS = np.geomspace(0.015, 0.5, 9)
-_MOST_CELLS = 4_000_000  # of the candidates that are scored at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +67,11 @@ class Borders:
         """With each region joined to its ``root``."""
         return replace(self, labels=self.terrain.graph.regions(root[self.labels]))
 
-    def redrawn(self, contrast: Contrast, inside: Bools, is_new: bool) -> tuple[Borders, float]:
-        """The best border near that of ``inside`` through the contrast's nodes, and its gain less
-        the price of the whole map. Unless it ``is_new``, that border may also stay as it is."""
+    def redrawn(
+        self, contrast: Contrast, inside: Bools, is_new: bool
+    ) -> tuple[Borders, float, Bools]:
+        """The best border near that of ``inside`` through the contrast's nodes; its gain less
+        the price of the whole map; and its inside. Unless it ``is_new``, it may stay as it is."""
         terrain, nodes = self.terrain, contrast.nodes
         links = terrain.links[nodes][:, nodes]
         options: list[tuple[Bools, float]] = [(inside, np.inf)]
@@ -92,11 +88,11 @@ class Borders:
         found = [] if is_new else [(self, inside)]
         found += filter(None, (self._divided(nodes, *option) for option in options))
         if not found:
-            return self, -np.inf
+            return self, -np.inf, inside
         gains = contrast.gain(np.column_stack([side for _, side in found]).astype(np.float64))
         net = gains - [one.price for one, _ in found]
         best = int(np.argmax(net + 0.01 * (np.arange(len(net)) == 0)))
-        return found[best][0], float(net[best])
+        return found[best][0], float(net[best]), found[best][1]
 
     def _divided(
         self, nodes: np.ndarray, inside: Bools, price: float
@@ -120,33 +116,3 @@ class Borders:
         own, rate = (ends >= self.count).all(axis=0) & (ends[0] != ends[1]), self.rate.copy()
         rate[own] = graph.weight[own] * min(price / max(graph.weight[own].sum(), 1e-300), 1.0)
         return Borders(self.terrain, new, rate), inside
-
-
-def likely_splits(
-    contrast: Contrast, points: Floats, heights: list[Floats]
-) -> list[tuple[float, Bools]]:
-    """The best straight cut, disc and level set of ``heights``, with their gains."""
-    flat = curves.flattened(points, points)
-    angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
-    lines = [flat @ [np.cos(angle), np.sin(angle)] for angle in angles]
-    pool = flat[:: max(len(flat) // 1000, 1)]
-    centres = pool[spread_out(pool, _CENTRES + 8)]
-    discs = [np.hypot(*(flat - centre).T) for centre in centres]
-    found = []
-    for family, shares in ((lines, _QUANTILES), (discs, _DISCS), (heights, _QUANTILES)):
-        scored = list(_best_of_each_batch(contrast, family, shares))
-        found += [max(scored, key=lambda one: one[0])] if scored else []
-    return sorted(found, key=lambda one: -one[0])
-
-
-def _best_of_each_batch(
-    contrast: Contrast, heights: list[Floats], shares: Floats
-) -> Iterator[tuple[float, Bools]]:
-    n = len(contrast.nodes)
-    places = np.unique(np.clip((shares * n).astype(int), 0, n - 2))
-    batch = max(_MOST_CELLS // (n * len(places)), 1)
-    for first in range(0, len(heights), batch):
-        own = np.array(heights[first : first + batch]).T
-        sets = (own[:, :, None] <= np.sort(own, axis=0)[places].T).reshape(n, -1)
-        gain = np.where(sets.all(axis=0), -np.inf, contrast.gain(sets.astype(np.float64)))
-        yield float(gain.max()), sets[:, gain.argmax()].copy()

@@ -9,6 +9,7 @@ import numpy as np
 
 from spfuse._core.noise.base import Noise
 from spfuse._core.problem import Block, Partition, Problem
+from spfuse._linalg.mixed import student
 from spfuse._linalg.mixed.model import MixedModel, Variances
 from spfuse._linalg.mixed.reml import Fixed, MixedFit, Reml
 from spfuse._linalg.parameters import Layout
@@ -24,8 +25,9 @@ from spfuse._util.arrays import Floats
 _FLAT = 1e3  # the prior standard deviation of a constant, over that of a jump
 _MOST_REGIONS = 300  # of all the maps of a start; with more, its borders are made dearer
 _MOST_REDRAWN = 24  # borders of one map in a move, the dearest first
-_LENIENT = 0.4  # of a ragged border's price, which is about what a curve through it would cost
+LENIENT = 0.4  # of a ragged border's price, which is about what a curve through it would cost
 _START_ROUNDS = 3
+_ALONE = 0.9  # a leverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ class Judge:
         searched = [b for b, block in enumerate(problem.blocks) if block.splits]
         if not searched and not problem.trends:
             return {}
-        discount = self.forgiving(at).discount
+        discount = self.forgiving(at if fit is None else self._left_out(fit)).discount
         offset, weights = problem.offset, problem.weights * discount
         if fit is not None:
             offset = offset + sum(
@@ -174,6 +176,18 @@ class Judge:
             discount=np.maximum(at.discount, np.minimum(second / np.maximum(size, 1e-300), 1) ** 3),
         )
 
+    def _left_out(self, fit: MixedFit) -> Variances:
+        """Where a row has a coefficient to itself, its fit and weight are those without it."""
+        at, given = fit.variances, fit.given
+        leverage = given.weights * given.variance
+        if not (self.model.problem.noise.is_robust and (alone := leverage > _ALONE).any()):
+            return at
+        resid = given.resid / np.where(alone, np.maximum(1 - leverage, 1e-6), 1.0)
+        discount = student.log_density(self.reml.precisions(at) * resid**2, at.nu)[1]
+        return replace(
+            at, eta=self.model.problem.y - resid, discount=np.where(alone, discount, at.discount)
+        )
+
     def contrasts(self, one: Candidate, b: int, nodes: np.ndarray) -> Iterator[Contrast]:
         for x in self.model.column(b).T:
             yield Contrast(one.fit.given, x, nodes, self.jump_variance)
@@ -216,7 +230,7 @@ class Judge:
                 own.terrain.kappa + k * np.log(sites + 1) / 2
             )  # and a level's own Occam factor
             if lenient and own.terrain.points is not None:
-                own = replace(own, rate=np.minimum(own.rate, _LENIENT * own.terrain.graph.weight))
+                own = replace(own, rate=np.minimum(own.rate, LENIENT * own.terrain.graph.weight))
             touching, price = own.pairs()
             pairs.append(at[touching])
             prices.append(price)

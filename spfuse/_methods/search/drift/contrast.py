@@ -36,6 +36,7 @@ class Contrast:
             along = root @ direction
             self.score += along * (direction @ given.whitened)
             root -= np.outer(along, direction)
+        root = root.astype(given.influence.dtype)
         self._root, self._sites, self._shared = root, given.sites, np.ravel(total.sum(axis=1))
         self.diagonal = self._own - np.einsum("ij,ij->i", root, root)
         if self._sites:
@@ -46,11 +47,11 @@ class Contrast:
 
     def times(self, h: Floats) -> Floats:
         """P times each column of ``h``."""
-        return self._sparse_part(h) - self._root @ (self._root.T @ h)
+        return self._sparse_part(h) - self._root @ (self._root.T @ h.astype(self._root.dtype))
 
     def gain(self, h: Floats) -> Floats:
         """The log Bayes factor for a jump on each column of ``h``."""
-        explained = self._root.T @ h
+        explained = self._root.T @ h.astype(self._root.dtype)
         information = np.einsum("ij,ij->j", h, self._sparse_part(h)) - (explained**2).sum(axis=0)
         signal = self._prior * np.maximum(information, 0.0)
         return (self._prior * (self.score @ h) ** 2 / (1 + signal) - np.log1p(signal)) / 2

@@ -2,7 +2,7 @@
 
 A border's price is the length of its shortest description. Edge by edge, that is the price of the
 most ragged border of its length. A curve has few parameters, and each costs BIC's half log of the
-number of sites that bear on it, which are those along a line across the map: the root of them all.
+number of sites that bear on it, which are the 2√n on either side of a line across the map.
 """
 
 from __future__ import annotations
@@ -21,8 +21,9 @@ _COPYING = 6  # the first steps only copy the border that is given
 _SITES_PER_PARAMETER = 2  # of the border, at least
 
 
-def parameter_price(n_sites: int) -> float:
-    return float(np.log(n_sites)) / 4
+def curve_price(parameters: int, n_sites: int) -> float:
+    """That of the parameters, and of saying how many there are."""
+    return float(parameters * np.log(2 * np.sqrt(n_sites)) / 2 + 2 * np.log(parameters / 2))
 
 
 def flattened(points: Floats, around: Floats) -> Floats:
@@ -112,7 +113,5 @@ def fitted_curves(
     # A curve that left the band has a ragged edge there, which it does not describe.
     rim = near[distance[near] > 0.9 * distance[near].max()] if len(near) < len(inside) else near[:0]
     strayed = ((chance[rim] > 0) != inside[rim, None]).sum(axis=0)
-    prices = (
-        [k * parameter_price(n_sites) for _, k in families] + naming * wrong.sum(axis=0) + strayed
-    )
+    prices = [curve_price(k, n_sites) for _, k in families] + naming * wrong.sum(axis=0) + strayed
     return list(zip(((chance > 0) ^ wrong).T, prices, strict=True))

@@ -16,17 +16,14 @@ from spfuse._core.problem import Partition
 from spfuse._linalg.mixed.model import Variances
 from spfuse._linalg.mixed.reml import MixedFit
 from spfuse._linalg.mixed.selection import redispersed, selected, with_all_fields
-from spfuse._methods.search.drift.borders import Borders, likely_splits
+from spfuse._methods.search.drift.borders import Borders
 from spfuse._methods.search.drift.candidates import Candidate, Judge
+from spfuse._methods.search.drift.splits import best_split
 from spfuse._methods.search.driver import Settings, Trial
 
-_WORTH_A_LOOK = 1.0  # the least gain of a rough split that is worth refining
 _SLACK = 5.0  # what estimating the variances again may add to a split's gain
 _NEAR = 10.0  # a candidate that trails by less is refined before it is given up
 _DOUBTFUL = 25.0  # a border that leads by less is tried without, with the variances estimated again
-_MOST_SPLIT = 6  # of a map's regions, the largest, are searched for a split in each round
-_FEWEST_TO_SPLIT = 8
-_SMOOTHING_MODES = (10, 40, 160)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,25 +141,10 @@ class _Search:
     def _split(self, b: int) -> None:
         best, judge = self.best, self.judge
         own, fit = best.maps[b], best.fit
-        size, options = np.bincount(own.labels), []
-        for region in np.argsort(-size, kind="stable")[:_MOST_SPLIT]:
-            if size[region] < max(_FEWEST_TO_SPLIT, 2 * own.terrain.min_size):
-                break
-            nodes = np.flatnonzero(own.labels == region)
-            for contrast in judge.contrasts(best, b, nodes):
-                modes = self.model.basis.modes[nodes, : _SMOOTHING_MODES[-1]]
-                coef = contrast.score @ modes
-                heights = [modes[:, :m] @ coef[:m] for m in _SMOOTHING_MODES]
-                if b in fit.spans:
-                    heights += [fit.field(b)[nodes], *(_detail(fit, b, m)[nodes] for m in (2, 9))]
-                splits = likely_splits(contrast, self.model.points[nodes], heights)
-                for rank, (gain, inside) in enumerate(splits[:2]):
-                    if gain > _WORTH_A_LOOK * (1 + 2 * rank) or (rank == 0 and own.count == 1):
-                        options.append(own.redrawn(contrast, inside, is_new=True))
-        if not options:
+        if (found := best_split(judge, best, b)) is None:
             return
-        new, net = max(options, key=lambda option: option[1])
-        self.margins[b] = net = net + own.price
+        new, net = found
+        self.margins[b] = net
         if net > -_SLACK * bool(fit.spans):
             other = judge.settled(
                 {**best.maps, b: new}, judge.forgiving(fit.variances), goal=best.score - _NEAR
@@ -196,9 +178,3 @@ class _Search:
         maps = {**one.maps, b: self.judge.constant_maps()[b]}
         other = self.judge.settled(maps, at, tolerance=0.3, goal=goal - _NEAR)
         return self._selected(other) if other.score > max(goal, one.score) - _NEAR else other
-
-
-def _detail(fit: MixedFit, b: int, skipped: int) -> np.ndarray:
-    """A field without its broadest modes, which may be drift that hides a border's level set."""
-    coef = fit.given.coef[fit.spans[b]]
-    return fit.given.model.basis.modes[:, skipped : len(coef)] @ coef[skipped:]
