@@ -13,14 +13,16 @@ from spfuse._errors import InputError, SpfuseError
 from spfuse._results.results import FusedResults
 from spfuse._scan.counts.results import CountScanResults
 from spfuse._scan.regression.results import RegressionScanResults
-from spfuse._storage import fits, scans
+from spfuse._storage import fits, migrations, scans
 from spfuse._storage.archive import Archive, Damaged, write_archive
 from spfuse._storage.entries import Entry
 from spfuse._util.options import check_path, true_or_false
 
 # Entry i rewrites a document of version i + 1 as one of version i + 2, so that readers know only
 # the newest. Any change to what is written needs one more entry.
-MIGRATIONS: tuple[Callable[[dict[str, Any], Archive], dict[str, Any]], ...] = ()
+MIGRATIONS: tuple[Callable[[dict[str, Any], Archive], dict[str, Any]], ...] = (
+    migrations.add_fields_and_robust_noise,
+)
 
 _WRITERS: dict[str, tuple[type, Callable[[Any, bool], dict[str, Any]]]] = {
     "fit": (FusedResults, fits.write_fit),

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from spfuse._core.families.base import Split
+from spfuse._core.noise.base import RobustNoise
 from spfuse._core.problem import Outcome, Problem, Shrunken
 from spfuse._design.arrays import ArrayLayout
 from spfuse._design.design import Design, Schema
@@ -26,7 +27,7 @@ from spfuse._linalg.refit import Covariance, Refit
 from spfuse._model import FusedModel
 from spfuse._present.summary.fits import wording_of
 from spfuse._results.results import FusedResults
-from spfuse._storage import problems, values
+from spfuse._storage import mixed, problems, values
 from spfuse._storage.entries import Entry, write_sparse
 from spfuse._storage.loaded import LoadedEstimate
 from spfuse._storage.outcomes import read_outcome, read_values, write_outcome
@@ -68,6 +69,8 @@ def write_fit(result: FusedResults, data: bool) -> dict[str, Any]:
             "global": predictor.coef,
             "effects": predictor.values,
             "trends": predictor.curves,
+            "fields": mixed.write_fields(predictor.fields, fit.problem),
+            "noise": mixed.write_noise(fit.mixed, fit.problem),
             "df": fit.df,
             "family": write_family(fit.family),
             "unbounded": fit.unbounded,
@@ -103,9 +106,15 @@ def read_fit(entry: Entry, transforms: Mapping[str, Any]) -> FusedResults:
     )
     if known and (not data or outcome.shrunken is None or outcome.loss_weights is not None):
         refit = _read_refit(known["covariance"], params)
-    predictor = LoadedPredictor(schema, coef, effects, layout.labels, curves, not refit, family)
+    noise = mixed.read_noise(estimate["noise"], data, problem)
+    is_plain = refit and outcome.shrunken is None and held is None and name == "nonrobust"
+    estimate["noise"].must(is_plain or not noise, "be null beside a penalty, thinning or cov_type")
+    fields = mixed.read_fields(estimate["fields"], problem)
+    predictor = LoadedPredictor(
+        schema, coef, effects, layout.labels, curves, not refit, family, fields
+    )
     df, unbounded = estimate["df"].number(), estimate["unbounded"].bools(layout.size)
-    found: Any = predictor, params, refit, df, unbounded, estimate["converged"].flag(), None
+    found: Any = predictor, params, refit, df, unbounded, estimate["converged"].flag(), noise
     given: Any = design, outcome, cov, method, held, problem
     arrays = about["arrays"].maybe(
         lambda e: ArrayLayout({k: v.texts() for k, v in e.named().items()})
@@ -115,7 +124,7 @@ def read_fit(entry: Entry, transforms: Mapping[str, Any]) -> FusedResults:
         return FusedResults(model, LoadedEstimate(*given, *found))
     saved = _read_totals(entry["without_data"], refit, param_names(schema, layout))
     model = ModelWithoutData._of(design, arrays, frozenset())
-    return FitWithoutData(model, EstimateWithoutData(*given, *found, saved))
+    return FitWithoutData(model, EstimateWithoutData(*given, *found, saved=saved))
 
 
 def _write_refit(fit: Refit) -> dict[str, Any]:
@@ -153,6 +162,7 @@ def _write_data(fit: Estimate, columns: Any) -> dict[str, Any]:
         "method": problems.write_method(fit.method),
         "method_as_run": problems.write_method(outcome.options),
         "loss_weights": outcome.loss_weights,
+        "discount": fit.mixed and fit.mixed.discount,
         "errors_in_tuning": write_errors(outcome.noise),
         "errors": write_errors(fit.problem.noise),
         "family": write_family(fit.problem.family),
@@ -271,6 +281,8 @@ def _without_data(entry: Entry, schema: Schema, outcome: Outcome, cov: CovReques
     about, totals = entry["model"], entry["without_data"]
     family, rate = read_family(entry["estimate"]["family"]), totals["overall_rate"].number()
     problem = problems.pooled_problem(entry["nodes"], schema, family, rate)
+    if (noise := entry["estimate"]["noise"]) and noise["robust"].flag():
+        problem = replace(problem, noise=RobustNoise())
     sites = _read_sites(about, schema, np.zeros(0, np.int32)) if schema.site_map else None
     design = _design(DesignWithoutData, about, (problem, schema, sites, None, None), np.ones(1))
     return design, outcome, cov, None, None, problem

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from spfuse._core.families import FAMILIES, Family
-from spfuse._core.noise.base import Noise
+from spfuse._core.noise.base import Noise, RobustNoise
 from spfuse._core.noise.spatial import Neighbourhood, SpatialNoise
-from spfuse._core.problem import Block, Kind, Problem, Trend
+from spfuse._core.problem import Block, Problem, Trend
 from spfuse._design.design import Schema
+from spfuse._design.markers.base import Effect
+from spfuse._design.markers.space import Drifting
 from spfuse._errors import InputError
 from spfuse._methods.registry import METHODS, method_class, method_name
 from spfuse._storage.entries import Entry, write_sparse
@@ -55,9 +57,12 @@ def read_method(entry: Entry) -> Any:
 
 
 def write_errors(errors: Any) -> dict[str, Any] | None:
+    if errors is not None and errors.is_robust:
+        return {"kind": "robust"}
     if errors is None or errors.is_independent:
         return None
     return {
+        "kind": "spatial",
         "rho": errors.rho,
         "site_variance": errors.site_variance,
         "site": errors.near.site,
@@ -69,6 +74,14 @@ def write_errors(errors: Any) -> dict[str, Any] | None:
 def read_errors(entry: Entry, n: int) -> Noise:
     if not entry:
         return Noise()
+    return entry["kind"].choice({"robust": _read_robust, "spatial": _read_spatial})(entry, n)
+
+
+def _read_robust(entry: Entry, n: int) -> Noise:
+    return RobustNoise()
+
+
+def _read_spatial(entry: Entry, n: int) -> Noise:
     site = read_labels(entry["site"], n)
     count = int(site.max()) + 1
     adjacency = sparse.csr_matrix(entry["adjacency"].sparse(count, count))
@@ -124,7 +137,7 @@ def read_problem(nodes: Entry, rows: Entry, schema: Schema) -> Problem:
         schema.effects, nodes["effects"].each(count), rows["effects"].each(count), strict=True
     ):
         size, x = node_count(schema, effect), own["columns"].floats(n, len(effect.columns) or 1)
-        blocks.append(_read_block(graph, effect.kind, size, x, own["node"].indices(size, n)))
+        blocks.append(_read_block(graph, effect, size, x, own["node"].indices(size, n)))
     periods = zip(schema.trends, rows["trends"].each(len(schema.trends)), strict=True)
     return Problem(
         y,
@@ -144,7 +157,7 @@ def pooled_problem(nodes: Entry, schema: Schema, family: Family, rate: float) ->
     blocks = tuple(
         _read_block(
             one,
-            effect.kind,
+            effect,
             node_count(schema, effect),
             np.zeros((1, len(effect.columns) or 1)),
             first,
@@ -156,7 +169,7 @@ def pooled_problem(nodes: Entry, schema: Schema, family: Family, rate: float) ->
     return Problem(np.array([rate]), zero, zero, z, blocks, trends, family)
 
 
-def _read_block(entry: Entry, kind: Kind, size: int, x: np.ndarray, node: np.ndarray) -> Block:
+def _read_block(entry: Entry, effect: Effect, size: int, x: np.ndarray, node: np.ndarray) -> Block:
     graph, centred = read_topology(entry, size), entry["centred"].flag()
     return Block(
         x,
@@ -169,7 +182,9 @@ def _read_block(entry: Entry, kind: Kind, size: int, x: np.ndarray, node: np.nda
         centred,
         entry["lengths"].floats(len(graph.edges), finite=False) if entry["lengths"] else None,
         entry["points"].floats(size, None, finite=False) if entry["points"] else None,
-        kind,
+        effect.kind,
+        drifts=isinstance(effect, Drifting),
+        splits=effect.marker != "smooth",
     )
 
 

@@ -10,11 +10,12 @@ from spfuse._design.design import Schema
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.base import Effect
 from spfuse._design.markers.levels import Levels, LocalLevels
-from spfuse._design.markers.space import OverSites, PerPeriod
+from spfuse._design.markers.space import Drifting, OverSites, PerPeriod
 from spfuse._design.markers.time import Steps, TrendEffect
 from spfuse._errors import InputError, first_few, warn
 from spfuse._formula import allowed
 from spfuse._formula.encoder import Encoder, Factor
+from spfuse._formula.parse import FIELD_MARKERS
 from spfuse._formula.restricted import RestrictedEncoder, RestrictedScope
 from spfuse._formula.scope import names_in
 from spfuse._formula.transforms import State, learnt_by, state_from, state_kind
@@ -110,9 +111,12 @@ def _write_effect(effect: Effect) -> dict[str, Any]:
 def _read_effect(entry: Entry) -> Effect:
     kind, columns = entry["over"].choice(_EFFECTS), entry["columns"].texts()
     entry.must(bool(columns) == (kind in (OverSites, PerPeriod)), "have columns that suit it")
+    if (marker := entry["marker"].text()) in FIELD_MARKERS:
+        entry.must(kind is OverSites and len(columns) == 1, "be one column over the sites")
+        return Drifting(marker, columns)
     more: list[Any] = [] if kind is OverSites else [read_axis(entry["axis"])]
     more += [entry["centred"].flag()] if kind is PerPeriod else []
-    return kind(entry["marker"].text(), columns, *more)
+    return kind(marker, columns, *more)
 
 
 def _read_trend(entry: Entry) -> TrendEffect:

@@ -17,6 +17,7 @@ import spfuse as sf
 SIDE, YEARS = 4, 6
 WHERE = {"site": "site", "coords": ("sx", "sy")}
 CUT = 0.25
+WILD = 40
 NEW_COLUMNS = ["site", "sx", "sy", "x", "z", "year", "day", "job", "grade", "people"]
 
 
@@ -112,6 +113,26 @@ def with_gaps():
     return sf.fuse(PLAIN, data, lonlat=("sx", "sy")).fit()
 
 
+def drifting():
+    """A slope that drifts, a border, one wild row, and counts with lasting site effects."""
+    data, rng = panel(), np.random.default_rng(1)
+    slope = np.sin(0.9 * data.sy) + 0.3 * data.sx
+    y = 4.0 * data.side + slope * data.x + data.z + rng.normal(0, 0.1, len(data))
+    lasting = rng.normal(0, 0.4, SIDE**2).repeat(YEARS)
+    cases = rng.poisson(data.people * np.exp(-1 + lasting + 0.3 * slope * data.x))
+    return data.assign(y=(y + 20 * (data.index == WILD)).round(2), cases=cases)
+
+
+def with_fields(formula, **options):
+    return sf.fuse(formula, drifting(), **WHERE, **options).fit()
+
+
+def on_a_bare_graph():
+    data = drifting().drop(index=WILD)
+    formula = "y ~ z + local(1) + smooth(x)"
+    return sf.fuse(formula, data, site="site", graph=lattice(data), errors="independent").fit()
+
+
 def coefficient_scan():
     return sf.scan("y ~ x", panel(), **WHERE, max_radius=1.5).fit(n_sim=19, stages=2)
 
@@ -157,8 +178,17 @@ CASES = {
     "coefficient_scan": coefficient_scan,
     "count_scan": lambda: count_scan(population="people"),
     "permutation_scan": lambda: count_scan(model="permutation", windows="retrospective"),
+    "varying": lambda: with_fields("y ~ z + varying(1 + x)"),
+    "varying_counts": lambda: with_fields(
+        "cases ~ varying(1) + smooth(x)", family="poisson", exposure="people"
+    ),
+    "bare_graph": on_a_bare_graph,
+    "robust": lambda: with_fields("y ~ z + x + steps(year) + local(1)", errors="robust"),
+    "curves": lambda: model(PLAIN).fit(sf.RegionSearch(price="curves")),
 }
-
+MIXED = {"varying", "varying_counts", "bare_graph", "robust"}
+# A version's folder has these, and the cases that no earlier folder has.
+IN_EVERY_VERSION = {"search", "spatial_errors", "coefficient_scan", "count_scan"}
 
 NEED_GEO = {"polygons", "points"}
 
@@ -170,6 +200,8 @@ def predictions(name, result):
         new = {"exog": new[["z"]], "local": local, "site": new.site, "coords": new[["sx", "sy"]]}
     elif name in NEED_GEO:
         new = with_geometry(new, polygons=False)
+    elif name == "bare_graph":  # which cannot place a new site
+        new = new.iloc[2:]
     return result.predict(new)
 
 
@@ -187,6 +219,9 @@ def answers(name, result):
         with contextlib.suppress(sf.InputError):  # a shrunken fit has none
             numbers["conf_int"] = result.conf_int()
         names = result.params.index.tolist()
+        if name in MIXED:
+            numbers["structure"] = result.structure.drop(columns="kind").to_numpy(float)
+            names += result.structure["kind"].tolist()
     return {"labels": names, **{key: np.ravel(v).tolist() for key, v in numbers.items()}}
 
 
@@ -196,8 +231,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sf.SpfuseWarning)
     folder = Path(__file__).with_name(f"v{len(MIGRATIONS) + 1}")
     folder.mkdir(exist_ok=True)
+    kept = {path.stem for path in folder.parent.glob("v*/*.json")} - IN_EVERY_VERSION
     for name, make in CASES.items():
-        if not (folder / f"{name}.json").exists():
+        if name not in kept and not (folder / f"{name}.json").exists():
             result = make()
             result.save(folder / f"{name}.spfuse")
             result.save(folder / f"{name}.without_data.spfuse", data=False)

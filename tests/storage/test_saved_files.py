@@ -56,7 +56,8 @@ def test_each_version_has_files_and_a_row_in_the_manual():
     rows = re.findall(r"^\| (\d+) \| `[0-9a-f]{7,}` \|", manual, re.MULTILINE)
     assert rows == [str(version) for version in range(1, VERSION + 1)]
     assert {path.parent.name for path in KEPT} == {f"v{row}" for row in rows}
-    assert {path.stem for path in SAVED.glob(f"v{VERSION}/*.json")} == set(make.CASES)
+    assert {path.stem for path in SAVED.glob("v*/*.json")} == set(make.CASES)
+    assert {path.stem for path in SAVED.glob(f"v{VERSION}/*.json")} >= make.IN_EVERY_VERSION
 
 
 def keys_of(value, where=""):
@@ -67,9 +68,13 @@ def keys_of(value, where=""):
 
 
 def test_what_is_written_changes_only_with_the_version(tmp_path):
-    for path in (path for path in KEPT if path.parent.name == f"v{VERSION}"):
+    """And the migrations give an older file just the keys that it would be written with now."""
+    for path in KEPT:
         sf.load(path).save(tmp_path / "again")
-        assert set(keys_of(unpack(tmp_path / "again")[0])) == set(keys_of(unpack(path)[0])), path
+        document = unpack(path)[0]
+        for migrate in MIGRATIONS[document["version"] - 1 :]:
+            document = migrate(document, None)
+        assert set(keys_of(unpack(tmp_path / "again")[0])) == set(keys_of(document)), path
 
 
 def test_a_truncated_file(tmp_path):

@@ -105,7 +105,8 @@ def test_a_new_process_reads_the_same(name, results, folder):
     by_row = set()
     if name in ("with_gaps", "no_sites", "trend"):  # with no sites named, a row for each data row
         by_row = {"local_params", "regions", "to_geodataframe"}
-    assert refused - {"refit"} - by_row == NEED_ROWS & expected.keys()
+    need_rows = NEED_ROWS | ({"outliers"} if name in make.MIXED else set())
+    assert refused - {"refit"} - by_row == need_rows & expected.keys()
     for key in expected.keys() - refused - by_row - {"summary"}:
         assert_same(found[key], expected[key], f"without data: {key}")
     tables, _, notes = found["summary"].partition("Notes:")
