@@ -15,6 +15,7 @@ from spfuse._scan.counts.results import CountScanResults
 from spfuse._scan.regression.results import RegressionScanResults
 from spfuse.r._convex import check_lasso, check_scc
 from spfuse.r._genlasso import check_path
+from spfuse.r._mgcv import check_mixed
 from spfuse.r._refit import check_refit
 from spfuse.r._scans import check_coefficient_scan, check_count_scan
 from spfuse.r._shade import check_shade
@@ -38,9 +39,10 @@ def crosscheck(x: object) -> pd.DataFrame:
     Parameters
     ----------
     x : GenlassoPath, FusedResults or the result of a scan
-        A path or a Gaussian fused lasso is checked against genlasso, SCC against glmnet, any
-        unpenalised fit against ``lm`` or ``glm``, a count scan against scanstatistics, and SHADE
-        and the coefficient scan against their authors' packages.
+        A path or a Gaussian fused lasso is checked against genlasso, SCC against glmnet, a fit with
+        ``varying()``, ``smooth()`` or robust errors against mgcv, any other unpenalised fit against
+        ``lm`` or ``glm``, a count scan against scanstatistics, and SHADE and the coefficient scan
+        against their authors' packages.
 
     Returns
     -------
@@ -68,6 +70,8 @@ def crosscheck(x: object) -> pd.DataFrame:
         )
     outcome = x._estimate.outcome
     len(x._estimate.design.rows)  # which a fit saved without its data refuses
+    if x._estimate.problem.is_mixed:
+        return check_mixed(x)
     if outcome.shrunken is None:
         return check_refit(x)
     name = method_name(x._estimate.method)

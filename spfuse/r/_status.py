@@ -11,6 +11,7 @@ _USES = {
     "rpy2": "everything",
     "genlasso": "paths and the fused lasso",
     "glmnet": "SCC",
+    "mgcv": "varying(), smooth() and robust errors",
     "MASS": "negative binomial refits",
     "scanstatistics": "count scans",
     "coefclust": "the coefficient scan",
