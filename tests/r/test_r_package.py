@@ -1,6 +1,7 @@
 """The R package: its check, its numbers beside Python's, and its formulas beside lm's."""
 
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 import spfuse as sf
+from spfuse._methods.registry import METHODS
 
 PACKAGE = Path(__file__).resolve().parents[2] / "r_compat" / "spfuse"
 
@@ -302,3 +304,41 @@ def test_the_papers_methods_get_pythons_numbers(folder):
     ]:
         ours = sf.fuse(formula, panel, **places, **options).fit(method).fittedvalues
         np.testing.assert_allclose(pd.read_csv(folder / f"{name}.csv")["x"], ours, atol=1e-4)
+
+
+def test_the_bridge_knows_every_method():
+    bridge = runpy.run_path(str(PACKAGE / "inst" / "python" / "spfuse_bridge.py"))
+    assert bridge["_METHODS"] == METHODS
+
+
+def test_fields_and_robust_errors_get_pythons_numbers(folder):
+    code = """
+    d$y <- d$a + 3 * (d$east > 6) + sin(d$north / 3) * d$my.var + rnorm(n, sd = 0.1)
+    d$y[17] <- 40
+    write.csv(d, "fields.csv")
+    fit <- fuse(y ~ a + varying(1) + smooth(my.var), d, coords = xy)
+    same(rownames(fit$structure), c("(Intercept)", "my.var"))
+    same(fit$structure$kind, c("borders", "drift"))
+    same(rownames(fit$outliers)[1], "17")
+    write.csv(predict(fit, transform(d[1:5, ], east = east + 0.3)), "between.csv")
+    print(fit)
+    stopifnot(grepl("my.var", summary(fit), fixed = TRUE))
+
+    d$y <- d$a + 3 * (d$east > 6) + rnorm(n, sd = 0.1)
+    same(nrow(fuse(y ~ a + local(1), d, coords = xy, errors = "robust")$outliers), 0)
+    stopifnot(is.null(fuse(y ~ a + varying(1), d, coords = xy, errors = "independent")$outliers))
+    says(fuse(y ~ exp(smooth(a)) + local(1), d, coords = xy), "whole term")
+    says(fuse(y ~ varying(a, per = g), d, coords = xy), "Cannot read")
+    says(fuse(y ~ varying(1), d, coords = xy, method = "lasso"), "method='search'")
+    says(scan_coef(y ~ smooth(a), d, coords = xy), "no marker")
+
+    smooth <- function(v) v / 2
+    own <- fuse(y ~ smooth(a) + local(1), d, coords = xy)
+    same(coef(own)[["smooth(a)"]], coef(lm(y ~ smooth(a) + I(east > 6), d))[["smooth(a)"]])
+    """
+    printed = rscript(folder, code)
+    assert "Structure:" in printed and "outliers" in printed
+    data = pd.read_csv(folder / "fields.csv").rename(columns={"my.var": "v"})
+    fit = sf.fuse("y ~ a + varying(1) + smooth(v)", data, coords=("east", "north")).fit()
+    ours = fit.predict(data[:5].assign(east=data.east + 0.3))
+    np.testing.assert_allclose(pd.read_csv(folder / "between.csv")["x"], ours, atol=1e-5)

@@ -2,12 +2,17 @@
 # Python is told only which columns belong to which marker.
 
 MARKERS <- list(
+  varying = function(terms) NULL,
+  smooth = function(terms) NULL,
   local = function(terms, per) NULL,
   regimes = function(terms, per) NULL,
   steps = function(terms) NULL,
   trend = function(terms, order) NULL,
   levels = function(terms) NULL
 )
+
+FIELD_MARKERS <- c("varying", "smooth")
+SPATIAL_MARKERS <- c("local", "regimes", FIELD_MARKERS)
 
 center <- function(x, at = mean(x, na.rm = TRUE)) {
   structure(as.vector(x) - at, at = at, class = "spfuse_centered")
@@ -22,8 +27,15 @@ makepredictcall.spfuse_centered <- function(var, call) {
 
 label_of <- function(expression) deparse1(expression, backtick = TRUE)
 
-is_marker <- function(expression) {
-  is.call(expression) && label_of(expression[[1]]) %in% names(MARKERS)
+# A function of the user's that is named varying or smooth keeps its meaning. R's own does not count.
+is_users_own <- function(name, env) {
+  found <- if (name %in% FIELD_MARKERS) get0(name, if (is.null(env)) globalenv() else env, "function")
+  !is.null(found) && !identical(found, stats::smooth)
+}
+
+is_marker <- function(expression, env, kinds = names(MARKERS)) {
+  name <- if (is.call(expression)) label_of(expression[[1]]) else ""
+  name %in% kinds && !is_users_own(name, env)
 }
 
 join <- function(expressions, operator) Reduce(function(a, b) call(operator, a, b), expressions)
@@ -47,15 +59,15 @@ expand <- function(formula, table = NULL) {
 term_key <- function(term) paste(sort(vapply(term, label_of, "")), collapse = ":")
 
 # Left alone, log(local(x)) would run base::local and fit one coefficient everywhere.
-buries_marker <- function(expression) {
+buries_marker <- function(expression, env) {
   parts <- if (is.call(expression)) Filter(is.call, as.list(expression)[-1])
-  is_spatial <- function(part) label_of(part[[1]]) %in% c("local", "regimes")
-  any(vapply(parts, function(part) is_spatial(part) || buries_marker(part), NA))
+  holds <- function(part) is_marker(part, env, SPATIAL_MARKERS) || buries_marker(part, env)
+  any(vapply(parts, holds, NA))
 }
 
-holds_marker <- function(term) {
-  found <- any(vapply(term, is_marker, NA))
-  if (!found && any(vapply(term, buries_marker, NA))) {
+holds_marker <- function(term, env) {
+  found <- any(vapply(term, is_marker, NA, env))
+  if (!found && any(vapply(term, buries_marker, NA, env))) {
     refuse(
       "A marker must be a whole term, but is only a part of ", term_key(term),
       ". Put any transform inside it, as in local(log(x))."
@@ -77,13 +89,13 @@ read_marker <- function(marker, response, table, env) {
     refuse("Cannot read ", label_of(marker), ". Join its terms with '+', as in local(1 + x).")
   }
   inside <- expand(formula_of(response, call("+", 0, given$terms), env), table)
-  nested <- vapply(inside$terms, holds_marker, NA)
+  nested <- vapply(inside$terms, holds_marker, NA, env)
   inner <- lapply(inside$terms[nested], function(term) read_marker(term[[1]], response, table, env))
   if (length(inside$offsets) || !all(kind == "local" & vapply(inner, `[[`, "", "kind") == "levels")) {
     refuse(label_of(marker), " holds an offset or another marker. Write them side by side.")
   }
   found <- list(kind = kind, intercept = inside$intercept, per = given$per)
-  if (kind %in% c("local", "regimes")) {
+  if (kind %in% SPATIAL_MARKERS) {
     fused <- unlist(lapply(inner, `[[`, "variables"))
     return(c(found, list(terms = inside$terms[!nested], variables = fused)))
   }
@@ -106,7 +118,7 @@ read_formula <- function(formula, table, adjust = NULL) {
   }
   env <- environment(formula)
   whole <- expand(formula, table)
-  marked <- vapply(whole$terms, holds_marker, NA)
+  marked <- vapply(whole$terms, holds_marker, NA, env)
   adjusted <- if (!is.null(adjust)) expand(adjust)
   list(
     response = formula[[2]], env = env, intercept = whole$intercept,

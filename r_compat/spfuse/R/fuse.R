@@ -22,7 +22,7 @@ total_offset <- function(from_formula, role) {
 fuse <- function(formula, data, graph = NULL, family = "gaussian", site = NULL, coords = NULL,
                  lonlat = NULL, exposure = NULL, weights = NULL, offset = NULL,
                  method = "search", options = list(), dispersion = NULL, missing = "drop",
-                 seed = 0, ...) {
+                 seed = 0, ..., errors = NULL) {
   given <- substitute(list(site = site, exposure = exposure, weights = weights, offset = offset))
   env <- parent.frame()
   rows <- describe_rows(data, as.list(given)[-1], env, graph, coords, lonlat)
@@ -38,7 +38,9 @@ fuse <- function(formula, data, graph = NULL, family = "gaussian", site = NULL, 
   handle <- python("fuse",
     table = pack_table(c(role_columns(rows$roles), design$columns, total), data),
     layout = design$layout, roles = named_options(rows$arguments), graph = rows$graph,
-    model = named_options(list(family = family, dispersion = dispersion, missing = missing)),
+    model = named_options(
+      list(family = family, dispersion = dispersion, errors = errors, missing = missing)
+    ),
     method = method, options = named_options(options), start = start,
     fitting = named_options(list(seed = seed, ...))
   )
@@ -69,7 +71,11 @@ refit.spfuse_fit <- function(object, ...) {
 
 print.spfuse_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   cat("Call:", deparse(x$call), "", sep = "\n")
-  if (length(x$regions)) {
+  if (any(x$structure$kind %in% c("drift", "both"))) {
+    cat("Structure:\n")
+    print(x$structure[c("kind", "regions", "drift_sd", "range")], digits = digits)
+    cat("\n")
+  } else if (length(x$regions)) {
     cat("Regions:\n")
     print(vapply(x$regions, function(labels) length(unique(labels)), 0L))
     cat("\n")
@@ -79,6 +85,7 @@ print.spfuse_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   print(shown, digits = digits)
   more <- length(x$coefficients) - length(shown)
   if (more) cat("and", more, "more: see coef()\n")
+  if (NROW(x$outliers)) cat("Rows discounted as outliers: ", nrow(x$outliers), "; see $outliers\n", sep = "")
   if (!x$converged) cat("The fit did not converge.\n")
   invisible(x)
 }

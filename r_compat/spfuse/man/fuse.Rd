@@ -2,16 +2,17 @@
 \alias{fuse}
 \title{Find Where and When a Regression Changes}
 \description{
-Fits a regression whose coefficients may change from region to region, or from period to period.
+Fits a regression whose coefficients may drift over a map, or change from region to region or from
+period to period.
 }
 \usage{
 fuse(formula, data, graph = NULL, family = "gaussian", site = NULL,
      coords = NULL, lonlat = NULL, exposure = NULL, weights = NULL,
      offset = NULL, method = "search", options = list(),
-     dispersion = NULL, missing = "drop", seed = 0, ...)
+     dispersion = NULL, missing = "drop", seed = 0, ..., errors = NULL)
 }
 \arguments{
-\item{formula}{an R formula with markers, such as \code{y ~ z + local(1 + x)}.}
+\item{formula}{an R formula with markers, such as \code{y ~ z + varying(1 + x)}.}
 \item{data}{a data frame, or an \code{sf} object of points or polygons.}
 \item{graph}{which sites are neighbours: an \code{nb} or \code{listw} of \pkg{spdep}, or a data
   frame with two columns of site IDs. Two sites are neighbours if either lists the other, and the
@@ -35,10 +36,17 @@ fuse(formula, data, graph = NULL, family = "gaussian", site = NULL,
 \item{missing}{\code{"drop"} rows with missing values, with a warning, or \code{"raise"} an error.}
 \item{seed}{a whole number. R's own random numbers are neither used nor changed.}
 \item{\dots}{other arguments of the Python model's \code{fit}, such as \code{cov_type}.}
+\item{errors}{\code{"independent"}; \code{"robust"}, for Student-t noise whose scale may differ over
+  the map; or \code{"spatial"}, for noise that is correlated between neighbours. The default is
+  \code{"robust"} for a Gaussian response with \code{varying()} or \code{smooth()}, and otherwise
+  \code{"independent"}.}
 }
 \details{
 R expands the formula and codes its factors as \code{\link{lm}} does. These markers are added:
 \describe{
+\item{\code{varying(1 + x)}}{Each coefficient is a level for each region plus a smooth field. The
+  data decide, column by column, whether either is needed.}
+\item{\code{smooth(1 + x)}}{The smooth field alone.}
 \item{\code{local(1 + x)}}{Each column has its own map of regions. With \code{per = week}, there is
   a map for each period.}
 \item{\code{regimes(1 + x)}}{The columns share one map.}
@@ -48,6 +56,8 @@ R expands the formula and codes its factors as \code{\link{lm}} does. These mark
   \code{local(levels(job))} merges both regions and levels.}
 }
 A marker has an intercept only where \code{1} is written, and then absorbs the global one.
+A function of your own that is named \code{varying} or \code{smooth} keeps its meaning. For Tukey's
+smoother, write \code{stats::smooth(x)}.
 
 The environment variable \env{RETICULATE_PYTHON} names the Python in which spfuse is installed.
 Its errors and warnings are signalled with the classes \code{spfuse_error} and
@@ -57,6 +67,11 @@ Its errors and warnings are signalled with the classes \code{spfuse_error} and
 A list of class \code{spfuse_fit}, which includes
 \item{coefficients}{the global coefficients, then one for each region, segment or group.}
 \item{local, regions}{data frames of each site's coefficients and region labels.}
+\item{structure}{a data frame with a row for each column of \code{local}: its \code{kind}
+  (\code{"constant"}, \code{"drift"}, \code{"borders"} or \code{"both"}), its number of
+  \code{regions}, the field's \code{drift_sd} and \code{range}, and the evidence for each part.}
+\item{outliers}{with robust errors, a data frame of the rows that are discounted, with their
+  \code{weight} and \code{resid}.}
 \item{change_points}{for each time variable, the first period of each new segment.}
 \item{fitted.values, residuals}{named by row, on the scale of the response.}
 \item{tuning}{a data frame of what the method tried.}
@@ -67,9 +82,10 @@ A list of class \code{spfuse_fit}, which includes
 \dontrun{
 # Needs Python with spfuse.
 data(nc.sids, package = "spData")
-fit <- fuse(SID74 ~ local(1), nc.sids, graph = ncCR85.nb, site = CNTY.ID,
+fit <- fuse(SID74 ~ varying(1), nc.sids, graph = ncCR85.nb, site = CNTY.ID,
             family = poisson, exposure = BIR74, lonlat = c("lon", "lat"))
 summary(fit)
+fit$structure
 plot(fit)
 }
 }

@@ -23,7 +23,8 @@ refit(object, ...)
 \item{parm}{the names or numbers of parameters; by default all.}
 \item{level}{the confidence level.}
 \item{newdata}{a data frame or \code{sf} object with the formula's variables, and site IDs or
-  locations. New sites take their neighbours' coefficients. By default, the fitted rows.}
+  locations. New sites take their neighbours' coefficients, and any field at their own location. By
+  default, the fitted rows.}
 \item{\dots}{not used.}
 }
 \details{

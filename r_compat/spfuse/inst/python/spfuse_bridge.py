@@ -6,6 +6,7 @@ names, and R's names are put back in all that is shown.
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import keyword
 import re
@@ -22,7 +23,9 @@ Plain = dict[str, Any]
 
 _ALIAS = re.compile(r"(?<![A-Za-z0-9_])V\d+_+")
 _SAFE = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
-_MARKERS = {kind: kind for kind in ("local", "regimes", "steps", "trend", "levels")}
+_MARKERS = {
+    kind: kind for kind in ("varying", "smooth", "local", "regimes", "steps", "trend", "levels")
+}
 _METHODS = {
     "search": "RegionSearch",
     "lasso": "FusedLasso",
@@ -246,17 +249,21 @@ def refit(result: Any, names: Names) -> Handle:
 
 def estimates(result: Any, names: Names) -> Plain:
     numbers = {name: float(getattr(result, name)) for name in ("nobs", "llf", "aic", "deviance")}
+    frames = {
+        "local": _write_frame(result.local_params, names),
+        "regions": _write_frame(result.regions, names),
+        "structure": _write_frame(result.structure, names, names.label),
+        "tuning": _write_frame(result.tuning, names),
+    }
+    with contextlib.suppress(sf.InputError):  # only a robust fit has them
+        frames["outliers"] = _write_frame(result.outliers, names)
     return {
         "series": {
             "coefficients": _write_series(result.params, names.label),
             "fitted.values": _write_series(result.fittedvalues),
             "residuals": _write_series(result.resid),
         },
-        "frames": {
-            "local": _write_frame(result.local_params, names),
-            "regions": _write_frame(result.regions, names),
-            "tuning": _write_frame(result.tuning, names),
-        },
+        "frames": frames,
         "change_points": {
             names.shown(name): _write_column(periods)
             for name, periods in result.change_points.items()
