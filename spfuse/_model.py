@@ -128,7 +128,8 @@ class FusedModel:
 
     `fuse` makes one from a formula. This constructor takes arrays, and adds no intercept. Columns
     keep their pandas names; otherwise a column of ones is ``Intercept`` and the rest are ``z1``,
-    ``z2``, ... in ``exog``, ``x1``, ... in ``local`` and ``r1``, ... in ``regimes``.
+    ``z2``, ... in ``exog``, ``v1``, ... in ``varying``, ``s1``, ... in ``smooth``, ``x1``, ... in
+    ``local`` and ``r1``, ... in ``regimes``.
 
     Parameters
     ----------
@@ -136,6 +137,10 @@ class FusedModel:
         The response. A binomial one may have two columns: successes and failures.
     exog : array_like, (n, q), optional
         Columns with one coefficient everywhere.
+    varying : array_like, (n, p), optional
+        Columns that each have a level for each region plus a smooth field.
+    smooth : array_like, (n, p), optional
+        Columns that each have a smooth field alone.
     local : array_like, (n, p), optional
         Columns that each vary on their own map.
     regimes : array_like, (n, k), optional
@@ -168,6 +173,8 @@ class FusedModel:
         endog: ArrayLike,
         exog: ArrayLike | None = None,
         *,
+        varying: ArrayLike | None = None,
+        smooth: ArrayLike | None = None,
         local: ArrayLike | None = None,
         regimes: ArrayLike | None = None,
         family: Any = "gaussian",
@@ -183,14 +190,20 @@ class FusedModel:
         missing: str = "drop",
     ) -> None:
         chosen = as_family(family, dispersion, exposure is not None)
-        if local is None and regimes is None and not isinstance(endog, str):
-            raise InputError("Nothing in the model varies. Give columns as local= or regimes=.")
+        marked = varying, smooth, local, regimes
+        if all(columns is None for columns in marked) and not isinstance(endog, str):
+            raise InputError(
+                "Nothing in the model varies. Give columns as varying=, smooth=, local= or "
+                "regimes=."
+            )
         request, self._layout = request_from_arrays(
             chosen,
             endog=endog,
             exog=exog,
             local=local,
             regimes=regimes,
+            varying=varying,
+            smooth=smooth,
             site=site,
             coords=coords,
             lonlat=lonlat,

@@ -36,12 +36,13 @@ class FusedRegressor(*_BASES):  # type: ignore[misc]
     Parameters
     ----------
     formula : str, optional
-        The right side of a formula, such as ``"z + local(1 + x)"``. A left side only names the
-        response. By default the intercept and every column of X that has no other role vary. The
-        columns of an array are ``x0``, ``x1``, ... The caller's own functions are not in reach:
-        apply them in an earlier step.
-    method : str or options object, default "lasso"
-        As in `FusedModel.fit`. The default is the method for predicting.
+        The right side of a formula, such as ``"z + varying(1 + x)"``. A left side only names the
+        response. By default the intercept and every column of X that has no other role are in
+        ``local()``. The columns of an array are ``x0``, ``x1``, ... The caller's own functions are
+        not in reach: apply them in an earlier step.
+    method : str or options object, optional
+        As in `FusedModel.fit`. The default is "lasso", the method for predicting; but "search" for
+        a model with ``varying()``, ``smooth()`` or ``errors="robust"``, which no other fits.
     family, site, graph, coords, lonlat, exposure, offset, errors
         As in `fuse`.
     seed, n_jobs
@@ -69,7 +70,7 @@ class FusedRegressor(*_BASES):  # type: ignore[misc]
         self,
         formula: str | None = None,
         *,
-        method: str | Method = "lasso",
+        method: str | Method | None = None,
         family: Any = "gaussian",
         site: Hashable | None = None,
         graph: Any = None,
@@ -77,7 +78,7 @@ class FusedRegressor(*_BASES):  # type: ignore[misc]
         lonlat: Sequence[Hashable] | None = None,
         exposure: Hashable | None = None,
         offset: Hashable | None = None,
-        errors: str = "independent",
+        errors: str | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
     ) -> None:
@@ -121,7 +122,9 @@ class FusedRegressor(*_BASES):  # type: ignore[misc]
             missing="raise",
             **{name: getattr(self, name) for name in roles},
         )
-        self.result_ = model.fit(self.method, seed=self.seed, n_jobs=self.n_jobs, progress=False)
+        default = "search" if model._design.problem.is_mixed else "lasso"
+        method = default if self.method is None else self.method
+        self.result_ = model.fit(method, seed=self.seed, n_jobs=self.n_jobs, progress=False)
         self.n_features_in_ = table.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         if isinstance(X, pd.DataFrame):

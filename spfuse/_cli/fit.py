@@ -15,6 +15,7 @@ from spfuse._cli.folder import check_folder, with_ids, write_results
 from spfuse._cli.inputs import read_inputs
 from spfuse._cli.parser import given
 from spfuse._errors import InputError
+from spfuse._io.maps import unused_name
 from spfuse._methods.registry import as_method
 from spfuse._model import fuse
 from spfuse._present.geo import site_table
@@ -33,6 +34,8 @@ def run(options: Namespace, console: Console) -> None:
         cov_kwds["groups"] = str(cov_kwds["groups"])  # a column may be named 2020
     table, place = read_inputs(options, cov_kwds.get("groups"))
     model = _isolated(fuse, options.formula, table, **place, **given(options, *_MODEL))
+    problem = model._design.problem
+    check_folder(options, ["structure"] * problem.is_mixed + ["outliers"] * problem.noise.is_robust)
     result = model.fit(
         method,
         **given(options, "inference", "cov_type"),
@@ -43,6 +46,10 @@ def run(options: Namespace, console: Console) -> None:
     )
 
     tables = {"coefficients": with_ids(_coefficients(result), "term")}
+    if problem.is_mixed:
+        tables["structure"] = with_ids(result.structure, "column")
+    if problem.noise.is_robust:
+        tables["outliers"] = _outliers(result, table, options.site)
     if effects := result.effects:
         parts = [
             part.rename(columns={"segment": "group"}).set_axis(part.index.astype(str))
@@ -68,6 +75,15 @@ def _method(name: str, settings: dict[str, Any]) -> Any:
             f"The method {name!r} has no option {unknown[0]!r}. It has {', '.join(known)}."
         )
     return replace(method, **settings)
+
+
+def _outliers(result: FusedResults, table: pd.DataFrame, site: str | None) -> pd.DataFrame:
+    """Each with its row's number, and its site if there is a column of those."""
+    outliers = result.outliers
+    if site is not None:
+        name = unused_name(site, {"weight", "resid"})
+        outliers.insert(0, name, table[site].loc[outliers.index])
+    return with_ids(outliers, "row")
 
 
 def _coefficients(result: FusedResults) -> pd.DataFrame:

@@ -34,15 +34,17 @@ _MAPS = tuple(
 )
 _NAMES = ("summary.txt", "map.png", "report.html", "model.spfuse", *_MAPS)
 _NAMES += tuple(f"{name}.csv" for name in _TABLES)
+# Only a run that writes these claims their names; for any other they may be the user's own files.
+_OF_SOME_FITS = ("structure.csv", "outliers.csv")
 
 
-def check_folder(options: Namespace) -> None:
-    """Refuse, before any long work, a folder that cannot safely take the results."""
-    folder = options.out
-    protect_inputs(options, (folder / name for name in (*_NAMES, _RECORD)))
+def check_folder(options: Namespace, tables: Iterable[str] = ()) -> None:
+    """Refuse, before any long work, a folder that cannot take the results and these ``tables``."""
+    folder, names = options.out, (*_NAMES, *(f"{name}.csv" for name in tables))
+    protect_inputs(options, (folder / name for name in (*names, *_earlier_files(folder), _RECORD)))
     check_writable(folder)
     ours = _earlier_files(folder)
-    if foreign := [name for name in _NAMES if (folder / name).exists() and name not in ours]:
+    if foreign := [name for name in names if (folder / name).exists() and name not in ours]:
         raise InputError(
             f"{folder / foreign[0]} is not from an earlier run, and the results would replace it "
             "or be mistaken for it. Move it, or choose another folder with --out."
@@ -137,6 +139,7 @@ def _earlier_files(folder: Path) -> list[str]:
     """The names that the last run in this folder took, whether or not it could write them."""
     try:
         record = json.loads((folder / _RECORD).read_bytes())
-        return [name for name in _NAMES if name in [*record["written"], *record["skipped"]]]
+        taken = [*record["written"], *record["skipped"]]
+        return [name for name in (*_NAMES, *_OF_SOME_FITS) if name in taken]
     except (OSError, ValueError, LookupError, TypeError):
         return []

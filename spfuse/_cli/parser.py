@@ -15,7 +15,7 @@ from spfuse._methods.registry import METHODS
 from spfuse._util import VERSION
 
 _FIT = """\
-  spfuse fit data.csv "y ~ z + local(1 + x)" --site fips --graph counties.gal --out results/
+  spfuse fit data.csv "y ~ z + varying(1 + x)" --site fips --graph counties.gal --out results/
   spfuse fit data.xlsx "y ~ regimes(1 + x)" --site fips --map counties.shp --map-id GEOID
   spfuse fit sales.csv "price ~ local(1)" --lonlat lon lat --method lasso --option lam=0.5"""
 _SCAN = """\
@@ -44,7 +44,7 @@ def parse_arguments(arguments: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"spfuse {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, purpose, example, add_flags in (
-        ("fit", "find the regions in which coefficients are constant", _FIT, _fit),
+        ("fit", "find where coefficients jump, and where they drift", _FIT, _fit),
         ("scan", "test for clusters of coefficients or of counts", _SCAN, _scan),
         ("predict", "predict new rows from a saved fit", _PREDICT, _predict),
         ("report", "write the HTML report of a saved fit or scan", _REPORT, _report),
@@ -89,7 +89,7 @@ def _operands(command: str) -> str:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", type=_path, metavar="DATA", help=_TABLE)
-    parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ z + local(1 + x)"')
+    parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ z + varying(1 + x)"')
     _sites(parser)
     add = parser.add_argument_group("the model").add_argument
     _choice(add, "--family", "gaussian poisson binomial negative_binomial")
@@ -97,12 +97,18 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--offset", metavar="COLUMN", help="added to the linear predictor")
     add("--weights", metavar="COLUMN", help="inversely proportional to each row's variance")
     add("--dispersion", type=float, metavar="NUMBER", help="of counts (default: estimated)")
-    _choice(add, "--errors", "independent spatial")
+    add(
+        "--errors",
+        choices=("independent", "robust", "spatial"),
+        metavar="NAME",
+        help="independent, robust, spatial (default: robust for a Gaussian response with varying() "
+        "or smooth(), and else independent)",
+    )
     _missing(add)
     add = parser.add_argument_group("the fit").add_argument
     _choice(add, "--method", " ".join(METHODS))
     setting: dict[str, Any] = {"type": _setting, "action": "append", "metavar": "NAME=VALUE"}
-    add("--option", **setting, help="of --method, such as min_size=5 or lam=0.5; may be repeated")
+    add("--option", **setting, help="of --method, such as price=curves or lam=0.5; may be repeated")
     _choice(add, "--inference", "refit thinning", "whether intervals allow for the search: ")
     _choice(add, "--cov-type", "nonrobust quasi HC0 HC1 HC2 HC3 cluster conley")
     add("--cov-option", **setting, help="of --cov-type, such as groups=state or cutoff=100")

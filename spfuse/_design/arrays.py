@@ -16,7 +16,7 @@ from spfuse._errors import InputError, first_few
 from spfuse._formula.parse import SPATIAL_MARKERS, Call, Formula, Term
 from spfuse._util.words import counted
 
-_PREFIX = {"exog": "z", "local": "x", "regimes": "r"}
+_PREFIX = {"exog": "z", "local": "x", "regimes": "r", "varying": "v", "smooth": "s"}
 _FIXED_NAMES = {
     "endog": ("y",),
     "site": ("site",),

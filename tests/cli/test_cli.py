@@ -221,3 +221,28 @@ def test_a_model_saved_without_data_makes_a_report(run, data):
     )
     run("report m.spfuse --out r.html")
     assert "y ~ x + local(1)" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_a_fit_with_fields_writes_its_structure_and_outliers(run, data):
+    slope = 1 + np.sin(0.6 * data.row_of)
+    clean = data.y + (slope - 1) * data.x
+    data.assign(y=clean + 30 * (data.index == 7)).to_csv("d.csv", index=False)
+    run('fit d.csv "y ~ varying(1 + x)" --site id --coords col row_of')
+    structure = pd.read_csv("results/structure.csv", index_col="column")
+    assert structure["kind"].to_dict() == {"Intercept": "borders", "x": "drift"}
+    outliers = pd.read_csv("results/outliers.csv", dtype={"id": str})
+    assert outliers.iloc[0, :2].to_dict() == {"row": 8, "id": IDS[7]}
+    predicted = pd.read_csv(io.StringIO(run("predict results/model.spfuse d.csv").out))
+    np.testing.assert_allclose(predicted["predicted"], clean, atol=0.4)
+    run("report results/model.spfuse --out again.html")
+
+    run(f"{FIT} --graph g.gal --option price=curves")
+    assert not {"structure.csv", "outliers.csv"} & {p.name for p in Path("results").iterdir()}
+
+
+def test_only_a_fit_that_writes_outliers_claims_that_name(run, unillustrated):
+    Path("results").mkdir()
+    Path("results/outliers.csv").write_text("mine")
+    run(f"{FIT} --graph g.gal")
+    assert "not from an earlier run" in run(f"{FIT} --graph g.gal --errors robust", 1).err
+    assert Path("results/outliers.csv").read_text() == "mine"

@@ -14,17 +14,20 @@ from scipy.special import expit, logit
 
 import spfuse as sf
 from spfuse._methods.registry import METHODS, as_method
-from spfuse._methods.support import ERRORS, FAMILIES, LOCAL, MARKERS, STEPS
+from spfuse._methods.support import ERRORS, FAMILIES, LOCAL, MARKERS, SMOOTH, STEPS, VARYING
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "choosing.md"
 GENERATED = re.compile(r"(?<=<!-- begin table -->\n\n).*(?=\n\n<!-- end table -->)", re.DOTALL)
 GRAPH = sf.Graph.lattice(2, 4)
+WIDER = sf.Graph.lattice(2, 6)  # with enough sites for a field
 TRIALS = 400
 
 # For each marker, and a few combinations: the terms, a change that they can fit exactly, and the
 # true model's number of parameters, with z's and any global intercept.
 MOVING = "(east * late + south * (1 - late))"
 CASES = {
+    "varying()": ("varying(1 + x)", "east + 0.8 * x * south", 5),
+    "smooth()": ("smooth(1)", "0.3 * (site % 6)", 2),
     "local()": ("local(1 + x)", "east + 0.8 * x * south", 5),
     "regimes()": ("regimes(1 + x)", "east + 0.8 * x * east", 5),
     "steps()": ("steps(t)", "late", 3),
@@ -42,15 +45,17 @@ CONVEX = ("lasso", "scc", "rscc")  # which keep some small false changes, to shr
 
 
 @cache
-def draw(case, family, errors="independent"):
-    """A model of 192 rows whose noise is about a tenth of its changes, and its true predictor."""
-    rng = np.random.default_rng(0)
-    site, t, k = np.indices((8, 8, 3)).reshape(3, -1)
+def draw(case, family, errors=None):
+    """A model of 24 rows a site whose noise is a tenth of its changes, and its true predictor."""
+    rng, graph = np.random.default_rng(0), WIDER if case in (VARYING, SMOOTH) else GRAPH
+    width = graph.n_nodes // 2
+    site, t, k = np.indices((2 * width, 8, 3)).reshape(3, -1)
     data = pd.DataFrame(
         {"site": site, "t": t, "k": k, "job": np.array(list("abc"))[k], "n": TRIALS}
     )
     data["x"], data["z"] = rng.uniform(-1, 1, (2, len(data)))
-    flags = {"east": site % 4 >= 2, "south": site >= 4, "late": t >= 4, "manual": k == 2}
+    flags = {"east": site % width >= width / 2, "south": site >= width}
+    flags |= {"late": t >= 4, "manual": k == 2}
     data = data.assign(**{name: flag.astype(int) for name, flag in flags.items()})
     terms, change, _ = CASES[case]
     eta = (0.3 * data.z - 1 + data.eval(change, engine="python")).to_numpy(float)
@@ -62,11 +67,11 @@ def draw(case, family, errors="independent"):
     }[family]()
     exposure = None if family == "gaussian" else "n"
     options = {"family": family, "exposure": exposure, "errors": errors}
-    return sf.fuse(f"y ~ z + {terms}", data, site="site", graph=GRAPH, **options), eta
+    return sf.fuse(f"y ~ z + {terms}", data, site="site", graph=graph, **options), eta
 
 
 @cache
-def assert_recovers(method, case, family, errors="independent"):
+def assert_recovers(method, case, family, errors=None):
     """The fit converges near the truth; and unless it is convex, has just the true parameters."""
     model, eta = draw(case, family, errors)
     result = model.fit(method)
@@ -145,12 +150,13 @@ def test_the_adaptive_tree_takes_only_one_steps():
     assert_refuses("adaptive_tree", ["2 steps()"], "two steps", "gaussian")
 
 
+@pytest.mark.parametrize("errors", ERRORS[1:])
 @pytest.mark.parametrize("method", METHODS)
-def test_spatial_errors(method):
-    if cell(method, "spatial") == "no":
-        assert_refuses(method, ["errors='spatial'"], "one column", "gaussian", "spatial")
+def test_each_method_and_kind_of_errors(method, errors):
+    if cell(method, errors) == "no":
+        assert_refuses(method, [f"errors={errors!r}"], "one column", "gaussian", errors)
     else:
-        assert_recovers(method, "one column", "gaussian", "spatial")
+        assert_recovers(method, "one column", "gaussian", errors)
 
 
 def test_the_manuals_table_is_current():

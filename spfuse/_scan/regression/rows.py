@@ -42,8 +42,8 @@ class Regression:
         table: pd.DataFrame,
         caller: Mapping[str, Any],
     ) -> None:
-        parsed = _unmarked(formula)
-        self._varying, adjusters = parsed.global_terms, _adjusters(adjust, table)
+        parsed = _unmarked(formula, caller)
+        self._varying, adjusters = parsed.global_terms, _adjusters(adjust, table, caller)
         if not self._varying:
             raise InputError(f"The formula {formula!r} has no term to scan. Write 'y ~ x'.")
         for term in adjusters:
@@ -86,8 +86,8 @@ class Regression:
         return rows, Labels(names[:p], names[p:], () in self._varying, index, np.argsort(order))
 
 
-def _unmarked(formula: str) -> Formula:
-    parsed = parse(formula)
+def _unmarked(formula: str, caller: Mapping[str, Any]) -> Formula:
+    parsed = parse(formula, caller=caller)
     if parsed.calls:
         raise InputError(
             f"A scan takes no marker such as {parsed.calls[0]}: every term of its formula may "
@@ -96,7 +96,7 @@ def _unmarked(formula: str) -> Formula:
     return parsed
 
 
-def _adjusters(adjust: Any, table: pd.DataFrame) -> tuple[Term, ...]:
+def _adjusters(adjust: Any, table: pd.DataFrame, caller: Mapping[str, Any]) -> tuple[Term, ...]:
     if adjust is None:
         return ()
     parts = list(adjust) if pd.api.types.is_list_like(adjust) else [adjust]
@@ -111,4 +111,4 @@ def _adjusters(adjust: Any, table: pd.DataFrame) -> tuple[Term, ...]:
         for part, is_plain in zip(parts, plain, strict=True)
     ]
     # The formula alone says whether a cluster has an intercept; a written 1 adds a global one.
-    return _unmarked(" + ".join(["y ~ 0", *written])).global_terms
+    return _unmarked(" + ".join(["y ~ 0", *written]), caller).global_terms
