@@ -124,7 +124,8 @@ def read_fit(entry: Entry, transforms: Mapping[str, Any]) -> FusedResults:
         return FusedResults(model, LoadedEstimate(*given, *found))
     saved = _read_totals(entry["without_data"], refit, param_names(schema, layout))
     model = ModelWithoutData._of(design, arrays, frozenset())
-    return FitWithoutData(model, EstimateWithoutData(*given, *found, saved=saved))
+    parts: list[Any] = [*given, *found, saved]
+    return FitWithoutData(model, EstimateWithoutData(*parts))
 
 
 def _write_refit(fit: Refit) -> dict[str, Any]:
