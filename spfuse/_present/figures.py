@@ -15,10 +15,11 @@ from matplotlib.axes import Axes
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.space import OverSites
 from spfuse._errors import InputError, first_few
+from spfuse._inference.estimate.fields import fitted_fields, kinds_in_words
 from spfuse._inference.estimate.profiles import Profile
 from spfuse._inference.estimate.record import Estimate
 from spfuse._present.drawing.canvas import Canvas, canvas_for
-from spfuse._present.drawing.scales import Scale
+from spfuse._present.drawing.scales import Scale, field_scale
 from spfuse._present.plots import effects, maps
 from spfuse._present.plots.groups import MOST_ROWS, group_coefficients, group_colours, group_map
 from spfuse._present.plots.page import Band, draw_page, grid, rows
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 
 _MOST_PANELS = 60
+_NEAR_ONE = 0.1
 _MOST_BORDERED = 20  # regions in a small map; with more, the borders hide the colours
 
 
@@ -144,6 +146,14 @@ class SitePanels:
         self.readings, self.regions = site_readings(fit, per), fit.node_regions()
         self.values = fit.node_values().apply(lambda one: self.readings[one.name].of(one))
         self._schema, self._cmap, self._borders = fit.design.schema, cmap, borders
+        self.kinds, self.fields = kinds_in_words(fit), fitted_fields(fit)
+        # Where the exposure is an expected count, a rate is a relative risk, and one is neutral.
+        self._is_relative = (
+            bool(fit.family.ratio)
+            and fit.design.schema.exposure is not None
+            and not fit.family.has_trials
+            and abs(fit.design.overall_rate - 1) < _NEAR_ONE
+        )
 
     @cached_property
     def drawable(self) -> Any:
@@ -169,6 +179,7 @@ class SitePanels:
             grey_zero=True,
             scales=[self.scale([name]) for name in names],
             unplaced=len(self.values) - len(nodes),
+            kinds=self.kinds,
         )
 
     def maps(self, names: Sequence[str]) -> list[Callable[[Axes], None]]:
@@ -272,6 +283,11 @@ class SitePanels:
             self.readings[next(iter(names))],
         )
         scale = maps.checked_scale(values, self._cmap, ratios=reading.is_ratio)
+        if self.fields.keys() & set(names):
+            linear, is_risk = reading.family.is_linear, self._is_relative and reading.per == 1
+            log = not (linear or reading.family.has_trials)
+            has_neutral = linear or reading.is_ratio or is_risk
+            scale = field_scale(values, self._cmap, log=log, has_neutral=has_neutral)
         return replace(scale, label=reading.label)
 
     def _map(self, name: str, title: str, scale: Scale, key: bool) -> Callable[[Axes], None]:
@@ -288,6 +304,7 @@ class SitePanels:
             borders=self._borders and not crowded,
             key=key,
             grey_zero=key,
+            kind=self.kinds.get(name, ""),
         )
 
 

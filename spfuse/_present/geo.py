@@ -9,6 +9,7 @@ import pandas as pd
 
 from spfuse._errors import InputError, first_few
 from spfuse._graph.locations import Locations
+from spfuse._inference.estimate.fields import fitted_fields
 from spfuse._inference.estimate.record import Estimate
 from spfuse._io.maps import unused_name
 from spfuse._util.optional import require
@@ -24,7 +25,10 @@ _NO_LOCATIONS = (
 
 
 def site_table(fit: Estimate) -> pd.DataFrame:
-    """On the index of ``local_params``: each estimate, its region, standard error and limits."""
+    """On the index of ``local_params``: each estimate, its region, standard error and limits.
+
+    A column with a field has its level and its field in place of the last three.
+    """
     table, _ = _node_table(fit)
     return fit.by_site(table)
 
@@ -54,7 +58,7 @@ def geodataframe(fit: Estimate, dissolve: str | bool | None) -> GeoDataFrame:
         labels, axis=0, return_index=True, return_inverse=True, return_counts=True
     )
     members = np.split(shapes[np.argsort(part.ravel(), kind="stable")], size.cumsum()[:-1])
-    parts = table[[field for names in chosen for field in names.values()]].iloc[first].copy()
+    parts = _by_part(table, chosen, part.ravel(), first)
     parts[unused_name("sites", set(parts.columns.str.lower()))] = size
     parts[name] = [_union(group) for group in members]
     if dissolve is True:
@@ -62,6 +66,20 @@ def geodataframe(fit: Estimate, dissolve: str | bool | None) -> GeoDataFrame:
     else:
         parts.index = labels[first, 0]
     return geopandas.GeoDataFrame(parts.rename_axis("region"), geometry=name, crs=crs)
+
+
+def _by_part(
+    table: pd.DataFrame, chosen: list[dict[str, str]], part: np.ndarray, first: np.ndarray
+) -> pd.DataFrame:
+    """What is constant in each part of the map; and of an estimate that is not, its spread."""
+    columns, taken = {}, set(table.columns.str.lower())
+    for names in chosen:
+        varied = (names["estimate"], names["field"]) if "field" in names else ()
+        columns |= {c: table[c].to_numpy()[first] for c in names.values() if c not in varied}
+        for key in ("mean", "min", "max") if varied else ():
+            taken.add((name := unused_name(f"{names['estimate']}_{key}", taken)).lower())
+            columns[name] = table[names["estimate"]].groupby(part).agg(key).to_numpy()
+    return pd.DataFrame(columns)
 
 
 def _node_table(fit: Estimate) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
@@ -77,12 +95,17 @@ def _node_table(fit: Estimate) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]
             quantities[key] = np.append(np.nan, column)[position.astype(np.intp)]
 
     table, fields, taken = {}, {}, set(map(str.lower, values))
+    drifting, levels = fitted_fields(fit), fit.by_node(fit.predictor.values)
     for at, name in enumerate(values):
         table[name], fields[name] = values[name].to_numpy(), {"estimate": name}
-        for key, matrix in quantities.items():
+        own = {key: matrix[:, at] for key, matrix in quantities.items()}
+        if name in drifting:  # the interval of a level is not one for the estimate
+            level = levels[name].to_numpy()
+            own = {"region": own["region"], "level": level, "field": drifting[name].values}
+        for key, column in own.items():
             fields[name][key] = field = unused_name(f"{name}_{key}", taken)
             taken.add(field.lower())
-            table[field] = matrix[:, at]
+            table[field] = column
     return pd.DataFrame(table, values.index), fields
 
 

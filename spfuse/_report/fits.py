@@ -10,12 +10,16 @@ import pandas as pd
 
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.space import OverSites
+from spfuse._inference.estimate.fields import fitted_fields, kinds_in_words
 from spfuse._inference.estimate.record import Estimate
 from spfuse._present.drawing.canvas import Chain
 from spfuse._present.drawing.scales import Scale
 from spfuse._present.figures import SitePanels
 from spfuse._present.plots.tuning import tuning_curve
 from spfuse._present.readings import contrast_reading
+from spfuse._present.summary.findings import findings
+from spfuse._present.summary.fits import note_on_intervals
+from spfuse._present.summary.remedies import OPENING
 from spfuse._report import charts, maps
 from spfuse._report.parts import Page, paragraph, pictures, side_by_side, tables
 from spfuse._results.results import FusedResults
@@ -27,12 +31,13 @@ _MOST_LISTED = 8
 def describe_fit(page: Page, result: FusedResults) -> str:
     """Fill the page, and return a title for it."""
     fit = result._estimate
-    page.section("", _opening(fit))
+    summary = result.summary()
+    page.section("", _opening(fit, summary._notes))
     page.section("Maps", _maps(page, fit))
     page.section("Effects", _effects(page, fit))
     heading = "Why there are no intervals" if fit.shrunken else "How the intervals were made"
-    page.section(heading, _intervals(result))
-    page.section("Summary", _summary(result))
+    page.section(heading, _intervals(fit))
+    page.section("Summary", [tables(summary)])
     page.section("Tuning", _tuning(page, result))
     page.section("Diagnostics", _diagnostics(result))
     over_time = any(profile.is_time for profile in fit.profiles)
@@ -41,15 +46,19 @@ def describe_fit(page: Page, result: FusedResults) -> str:
     return f"{(' and '.join(asked) or 'how').capitalize()} the model of {response} changes"
 
 
-def _opening(fit: Estimate) -> Iterator[str]:
+def _opening(fit: Estimate, notes: list[str]) -> Iterator[str]:
     schema, kind = fit.design.schema, fit.family.regression
     text = f"A {kind} regression of {schema.response}, on {counted(int(fit.nobs), 'row')}"
     text += "." if fit.graph is None else f" at {counted(fit.graph.n_nodes, 'site')}."
     if fit.graph is not None:
+        text += f" What may differ from place to place: {_listed(schema)}."
         text += (
-            f" What may differ from place to place: {_listed(schema)}. Sites that "
-            "share a value form a region."
+            " A coefficient may drift smoothly, or jump at a border between regions."
+            if kinds_in_words(fit)
+            else " Sites that share a value form a region."
         )
+    if fit.problem.noise.is_robust:
+        text += " Rows far from the fit are given less weight."
     for profile in fit.profiles:
         if not profile.is_time:
             text += f" Several levels of {profile.name} may share one effect."
@@ -57,6 +66,11 @@ def _opening(fit: Estimate) -> Iterator[str]:
             text += f" The overall level may change with {profile.name}."
     yield paragraph(f"{text} Method: {fit.outcome.title}.", "lead")
     yield paragraph(fit.design.formula or "", "formula")
+    if fit.mixed:
+        yield from (paragraph(f"{name}: {words}") for name, words in findings(fit))
+    for note in notes:
+        if note.startswith(f"[1] {OPENING}"):
+            yield paragraph(note.removeprefix("[1] "), "omitted")
     if not fit.converged:
         yield paragraph("The method stopped before it converged.", "omitted")
 
@@ -86,6 +100,8 @@ def _maps(page: Page, fit: Estimate) -> Iterator[str]:
             what += f", as a rate or a {contrast_reading(fit).label}; a ratio of 1 is no effect"
         if "Intercept" in fit.design.schema.varying_columns:
             what += ". The Intercept is the level that is left when the other terms are zero"
+        if sites.panels.fields:
+            what += ". Where one drifts, the colour is its region's level plus the drift"
         yield paragraph(f"{what}. Dark lines are borders between regions. {maps.HOW_TO_USE}")
         yield side_by_side(drawn)
         yield paragraph(sites.canvas.note, "note")
@@ -112,7 +128,8 @@ class _SiteMaps:
                 self._doubtful[:-1] = fit.inference.doubtful
 
     def single(self, name: str, title: str, scale: Scale) -> str:
-        title += f": {counted(self.panels.regions[name].nunique(), 'region')}"
+        regions = counted(self.panels.regions[name].nunique(), "region")
+        title += f": {self.panels.kinds.get(name, regions)}"
         if isinstance(self.canvas, Chain):
             table, texts = self._estimates(name, self._nodes[self.canvas.order])
             is_ratio = self.panels.readings[name].is_ratio
@@ -135,7 +152,8 @@ class _SiteMaps:
 
     def _frame(self, name: str, label: str, scale: Scale, grey: bool) -> dict[str, Any]:
         regions = self.panels.regions[name].to_numpy()
-        _, first, cell = np.unique(regions[self._nodes], return_index=True, return_inverse=True)
+        alike = self._nodes if name in self.panels.fields else regions[self._nodes]
+        _, first, cell = np.unique(alike, return_index=True, return_inverse=True)
         table, texts = self._estimates(name, self._nodes[first])
         values = table["estimate"].to_numpy()
         colours = maps.colours_of(np.where(grey & (values == scale.neutral), np.nan, values), scale)
@@ -144,7 +162,7 @@ class _SiteMaps:
     def _estimates(self, name: str, nodes: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
         reading, params = self.panels.readings[name], self._params[name].to_numpy()[nodes]
         table = self.panels.values[name].iloc[nodes].to_frame("estimate")
-        if self._limits is not None:
+        if self._limits is not None and name not in self.panels.fields:  # they are the level's
             lower, upper = self._limits[params].T
             table = table.assign(lower=reading.of(lower), upper=reading.of(upper))
         texts = charts.estimate_texts(table, reading.label.partition("\n")[0], params < 0)
@@ -189,23 +207,25 @@ def _effects(page: Page, fit: Estimate) -> Iterator[str]:
         yield side_by_side(drawn)
 
 
-def _intervals(result: FusedResults) -> Iterator[str]:
-    """The summary's first note, and those on a robust covariance."""
-    first = next(note for note in result.summary()._notes if note.startswith("[1] "))
-    yield paragraph(first.removeprefix("[1] "))
-    if not (fit := result._estimate).shrunken:
+def _intervals(fit: Estimate) -> Iterator[str]:
+    yield paragraph(note_on_intervals(fit))
+    if not fit.shrunken:
         yield from map(paragraph, fit.cov.notes)
-
-
-def _summary(result: FusedResults) -> Iterator[str]:
-    yield tables(result.summary())
+    if fitted_fields(fit):
+        yield paragraph(
+            "A map with drift or site effects shows no intervals. Those in the summary are for the "
+            "regions' levels and the jumps between them, and not for single sites."
+        )
 
 
 def _tuning(page: Page, result: FusedResults) -> Iterator[str]:
     table = result.tuning
     if "best_score" in table:
         yield paragraph(
-            "The search merges regions and moves their borders, from several starts. Its score "
+            "The search tries each map with and without borders and drift. Its score weighs "
+            "misfit against how much each takes to describe, and lower is better."
+            if kinds_in_words(result._estimate)
+            else "The search merges regions and moves their borders, from several starts. Its score "
             "weighs misfit against the number of regions and the length of their borders."
         )
         yield side_by_side([page.figure("The score after each move", charts.search_scores(table))])

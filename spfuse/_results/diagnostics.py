@@ -13,10 +13,13 @@ from scipy import sparse
 from scipy.special import chdtrc, ndtr
 
 from spfuse._inference.estimate.contrasts import region_names
-from spfuse._inference.estimate.correlation import correlation_notes, site_residuals
+from spfuse._inference.estimate.correlation import site_residuals
+from spfuse._inference.estimate.fields import fitted_fields
 from spfuse._inference.estimate.record import Estimate
 from spfuse._present.summary.cells import count, number, table
 from spfuse._present.summary.families import dispersion_notes
+from spfuse._present.summary.mixed import robust_sd
+from spfuse._present.summary.remedies import residual_notes
 from spfuse._present.summary.tables import Table, TitledSummary
 from spfuse._util.arrays import Floats
 from spfuse._util.cached import cached_property
@@ -51,7 +54,8 @@ class Diagnostics:
     def moran(self) -> pd.DataFrame:
         """Moran's I of `site_resid`, on the row-standardised graph of the sites with data.
 
-        The row "residuals" is joined by "whitened" under ``errors="spatial"``; without a map there
+        The row "residuals" is joined by "whitened" under ``errors="spatial"``, and under robust
+        noise by "weighted", in which wild rows count as little as in the fit. Without a map there
         are no rows. Beside ``I`` and its ``expected`` value stand z and two-sided p-values, under
         normality (``z_norm``, ``p_norm``) and under randomisation (``z_rand``, ``p_rand``).
         A search takes up some correlation as regions, so I understates that of the noise.
@@ -228,6 +232,8 @@ class Diagnostics:
         chance = "" if np.isnan(dispersion["pvalue"]) else f" (p = {dispersion['pvalue']:.3f})"
         what = "Residual variance" if self._fit.family.is_linear else "Pearson dispersion"
         body.append([f"{what}:", number(dispersion["dispersion"]) + chance])
+        if self._fit.problem.noise.is_robust:
+            body.append(["The same, from the MAD:", number(robust_sd(self._fit) ** 2)])
         yield Table("Diagnostics", None, body, "lr")
 
         worst = condition[condition > _COLLINEAR].nlargest(_MOST_LISTED).index
@@ -246,17 +252,21 @@ class Diagnostics:
 
     def _notes(self) -> Iterator[str]:
         fit, condition = self._fit, self._cells["condition"].astype(float)
-        yield from correlation_notes(fit)
+        for notes in residual_notes(fit):
+            yield from notes
         if not self._sites:
             yield "Nothing varies over sites, so there is no Moran's I or local collinearity."
+        elif fitted_fields(fit):
+            yield "A field takes up correlation, so a Moran's I below its expected value is usual."
         elif fit.searched:
             yield "A search takes up some correlation as regions, so Moran's I understates it."
         else:
             yield "Moran's I is tested as in esda, with no allowance for the fit."
         if (condition > _COLLINEAR).any():
+            markers = "its marker" if fit.mixed else "local() or regimes()"
             yield (
                 "In a collinear cell, one coefficient can stand in for another. Centre the "
-                "columns, or take one of them out of local() or regimes()."
+                f"columns, or take one of them out of {markers}."
             )
         if unrated := int(condition.isna().sum()):
             yield f"Cells with fewer rows than columns have no condition number: {unrated:,} here."

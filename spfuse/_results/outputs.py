@@ -74,11 +74,14 @@ class FitOutputs(Shareable):
     def to_geodataframe(self, *, dissolve: str | bool | None = None) -> GeoDataFrame:
         """Each site's geometry, estimates and regions. Needs the ``geo`` extra.
 
+        A column with a field has its ``_level`` and ``_field``, and no standard error or limits.
+
         Parameters
         ----------
         dissolve : str or True, optional
             Give a row for each region of this varying column; with True, for each part of the map
-            on which all the coefficients are constant.
+            that no border crosses. A column with a field then has its level, and the mean, least
+            and greatest of its sites' values.
 
         Returns
         -------
@@ -110,6 +113,8 @@ class FitOutputs(Shareable):
         per: float | None = None,
     ) -> Summary:
         """Tables of the fit, as text, HTML or LaTeX.
+
+        With fields or robust noise, it opens with what was found for each column, and each jump.
 
         Parameters
         ----------
@@ -143,6 +148,7 @@ class FitOutputs(Shareable):
     ) -> Figure:
         """Draw all that varies: maps with their borders, effects of time, and effects of levels.
 
+        A map is of the whole coefficient: the regions' levels, plus any field.
         Maps for each period appear as a heat map of sites by periods, under the effect of time.
         ``regimes()`` appears as one map of its groups, with their coefficients beside it.
         For counts, intercepts are drawn as `rates` and all else as `ratios`.

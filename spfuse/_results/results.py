@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spfuse._design.checks import as_table
+from spfuse._inference.estimate.fields import kinds_in_words
 from spfuse._inference.estimate.fitting import refitted
 from spfuse._inference.estimate.record import Estimate
 from spfuse._results.coefficients import FitCoefficients
@@ -37,11 +38,13 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
     Notes
     -----
     What was found
-        `params`, `local_params`, `regions`, `effects`, `change_points`, `selected`, `variables`
+        `structure`, `params`, `local_params`, `regions`, `effects`, `change_points`, `selected`,
+        `variables`
     How sure it is
         `bse`, `conf_int`, `t_test`, `wald_test`, `contrasts`, `stability`
     How well it fits
-        `fittedvalues`, `resid`, `rsquared`, `deviance`, `llf`, `aic`, `bic`, `diagnostics`
+        `fittedvalues`, `resid`, `rsquared`, `deviance`, `llf`, `aic`, `bic`, `diagnostics`,
+        `outliers`
     How it was found
         `converged`, `details`, `tuning`, `plot_tuning`
     Counts
@@ -172,15 +175,18 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
 
     def __repr__(self) -> str:
         fit, absent = self._estimate, self._estimate.predictor.absent
+        kinds = kinds_in_words(fit)
         regions = [
             f"{name} {fit.layout.labels[b].max() + 1:,}"
             for b, effect in fit.design.schema.maps.items()
             for name in effect.subjects
-            if name not in absent
+            if name not in absent and name not in kinds
         ]
         if len(regions) > _MOST_IN_REPR:
             regions[_MOST_IN_REPR:] = [f"and {len(regions) - _MOST_IN_REPR:,} more"]
         parts = [fit.outcome.title, f"{self.nobs:,} rows"]
+        parts += [f"{name}: {kind}" for name, kind in kinds.items()][:_MOST_IN_REPR]
+        parts += [f"and {len(kinds) - _MOST_IN_REPR:,} more"] * (len(kinds) > _MOST_IN_REPR)
         parts += [f"regions: {', '.join(regions)}"] if regions else []
         parts += [f"{len(absent):,} absent"] if absent else []
         for profile in fit.profiles:

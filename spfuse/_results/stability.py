@@ -12,6 +12,7 @@ import pandas as pd
 from spfuse._design.design import Schema
 from spfuse._design.markers.axes import Axis
 from spfuse._errors import first_few
+from spfuse._formula.parse import FIELD_MARKERS
 from spfuse._util.options import chosen_columns
 
 if TYPE_CHECKING:
@@ -42,9 +43,9 @@ class Stability:
         The chance that a column of ``local_params``, or an effect, is not zero everywhere.
     varies : Series
         The chance that a map or effect has any border, change or distinct level. It is high for a
-        change that is sure to exist even if no one place for it is.
+        change that is sure to exist even if no one place for it is. Drift does not count.
     lower, upper : DataFrame
-        Percentile bands for ``local_params``, site by site.
+        Percentile bands for ``local_params``, site by site, with any field.
     n_boot : int
         The number of refits.
     alpha : float
@@ -132,6 +133,8 @@ class Stability:
         if len(table) < len(self.varies):
             lines.append(f"and {len(self.varies) - len(table):,} more, which vary no more often")
         lines.append("A likely change is a border or change point in over half of the refits")
+        if any(effect.marker in FIELD_MARKERS for effect in self._schema.effects):
+            lines.append("Drift does not count as a change here, but is in the bands")
         if self.lower.shape[1]:
             lines.append(f"{100 * (1 - self.alpha):g}% bands for local_params: lower, upper")
         return "\n".join(lines)

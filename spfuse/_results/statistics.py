@@ -50,7 +50,10 @@ class FitStatistics:
 
     @property
     def df_model(self) -> float:
-        """The number of free coefficients, less one for a constant. Borders are not counted."""
+        """The number of free coefficients, less one for a constant. Borders are not counted.
+
+        A field counts by its effective degrees of freedom.
+        """
         return self._estimate.df_model
 
     @property
@@ -92,23 +95,30 @@ class FitStatistics:
     def scale(self) -> float:
         """What multiplies the covariance: `dispersion` if Gaussian or "quasi", and else one.
 
-        After thinning, it is the variance or the dispersion of the part held back.
+        After thinning, it is the variance or the dispersion of the part held back. With fields or
+        robust noise it is estimated in the fit; for Student's t, it is the square of the scale.
         """
         return self._estimate.scale
 
     @property
     def rsquared(self) -> float:
-        """The share of the deviance explained, beyond a constant if the model has one."""
+        """The share of the deviance explained, beyond a constant if the model has one.
+
+        It counts every row in full, even under robust noise.
+        """
         return self._estimate.rsquared
 
     @property
     def llf(self) -> float:
-        """The log-likelihood; for a Gaussian response, at the variance that maximises it."""
+        """The log-likelihood; for a Gaussian response, at the variance that maximises it.
+
+        It takes any fields as known, and under robust noise is Student's.
+        """
         return self._estimate.llf
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
+        """Akaike's information criterion; with fields, the conditional one, on effective df."""
         return self._estimate.criterion(2)
 
     @property

@@ -97,7 +97,8 @@ class FitUncertainty:
     def rates(self, *, per: float = 1.0, alpha: float = 0.05) -> pd.DataFrame:
         """Each intercept of a model of counts, as a rate.
 
-        It is the rate in the first period, at baseline levels, with other columns at zero.
+        It is the rate in the first period, at baseline levels, with other columns at zero. Under
+        ``varying()`` and ``smooth()`` it is a region's level, where the field is zero.
 
         Parameters
         ----------
@@ -117,7 +118,8 @@ class FitUncertainty:
         """Rate ratios, or for the binomial odds ratios.
 
         Each region of the intercept is set against region 0, each segment or level against its
-        baseline, and any other coefficient is for one more unit of its column.
+        baseline, and any other coefficient is for one more unit of its column. Under
+        ``varying()`` and ``smooth()`` these are ratios of levels, without the fields.
 
         Parameters
         ----------
@@ -140,7 +142,8 @@ class FitUncertainty:
             Intervals have the nominal level ``1 - alpha``.
         adjust : str
             How p-values allow for there being many: a method of statsmodels' ``multipletests``.
-            No method allows for the search; for that, fit with ``inference="thinning"``.
+            No method allows for the search; for that, fit with ``inference="thinning"``, which is
+            for models without fields or robust noise.
 
         Returns
         -------

@@ -19,6 +19,7 @@ from spfuse._errors import ConvergenceWarning, InputError, SpfuseWarning, warn
 from spfuse._inference.bootstrap.resample import Scatter, replicates
 from spfuse._inference.estimate.record import Estimate
 from spfuse._linalg.glm import maximum_likelihood
+from spfuse._linalg.mixed.estimate import mixed_estimate
 from spfuse._linalg.parameters import Layout
 from spfuse._methods.base import Method
 from spfuse._methods.search.driver import tiled
@@ -35,11 +36,20 @@ _TILE_SCALE = 0.25  # from the search's smallest tiles (0) to its largest (1)
 class _Refit:
     """One replicate's estimate."""
 
-    values: list[Floats]  # for each block (n_nodes, k)
+    values: list[Floats]  # for each block (n_nodes, k): the regions' levels
+    whole: list[Floats]  # the same, plus any field
     labels: tuple[Ints, ...]
     curves: list[Floats]  # for each trend
     knots: tuple[Ints, ...]
     converged: bool
+
+
+class _SignedScatter(Scatter):
+    """The wild bootstrap. Each row keeps the size of its residual, and so its place's scale."""
+
+    def draw(self, rng: np.random.Generator, eta: Floats | None = None) -> Floats:
+        resid = (self.problem.y - self.eta) * np.sqrt(len(self.eta) / self.df_resid)
+        return (self.eta if eta is None else eta) + rng.choice([-1.0, 1.0], len(resid)) * resid
 
 
 def bootstrap_stability(fit: Estimate, n_boot: int, alpha: float, run: Run) -> tuple[Any, ...]:
@@ -54,9 +64,13 @@ def bootstrap_stability(fit: Estimate, n_boot: int, alpha: float, run: Run) -> t
     df_resid = len(problem.y) - fit.df
     family = replace(problem.family, alpha=fit.family.alpha)
     fitted = replace(problem, family=family).reestimated(fit.eta, df_resid)
-    scatter = Scatter(fitted, fit.eta, df_resid, design.trials)
+    if fit.mixed and not family.is_linear:
+        fitted = fit.problem  # its dispersion was estimated with the site effects
+    discount = fit.mixed.discount if fit.mixed else None
+    kind = Scatter if discount is None else _SignedScatter
+    scatter = kind(fitted, fit.eta, df_resid, design.trials)
 
-    refit_one = partial(_refit, fit.method, problem, scatter, _left_over(scatter))
+    refit_one = partial(_refit, fit.method, problem, scatter, _left_over(scatter, discount))
 
     run.progress.stage("Refitting", n_boot)
     tally = _Tally(design, max(int((n_boot + 1) * alpha / 2), 1))
@@ -79,9 +93,11 @@ def bootstrap_stability(fit: Estimate, n_boot: int, alpha: float, run: Run) -> t
     return borders, changes, apart, selected, varies, lower, upper, n_boot, alpha, schema
 
 
-def _left_over(scatter: Scatter) -> ScaledProblem:
-    """The problem of fitting the residuals by the terms that vary."""
+def _left_over(scatter: Scatter, discount: Floats | None) -> ScaledProblem:
+    """The problem of fitting the residuals by the terms that vary, with wild ones drawn in."""
     problem = scatter.problem
+    if discount is not None:
+        problem = replace(problem, y=scatter.eta + discount * (problem.y - scatter.eta))
     blocks = (*problem.blocks, *(trend.on_chain() for trend in problem.trends))
     rest = replace(problem, offset=scatter.eta, blocks=blocks, trends=(), noise=Noise())
     return prepare(rest, 1.0, 1).shared()
@@ -104,6 +120,13 @@ def _refit(
     problem = replace(problem, y=scatter.draw(rng, eta))
     outcome = method._fit(problem, Run(int(rng.integers(2**32))))
     layout, converged = Layout(problem, outcome.partition), outcome.converged
+    if problem.is_mixed:
+        mixed = mixed_estimate(problem, outcome.partition, outcome.mixed)
+        _, values, curves = layout.unpack(mixed.refit.params)
+        pairs = zip(values, mixed.fields, strict=True)
+        whole = [own + field.values[:, None] if field else own for own, field in pairs]
+        converged &= mixed.converged
+        return _Refit(values, whole, layout.labels, curves, layout.knots, converged)
     if outcome.shrunken is None:
         problem = replace(problem, noise=outcome.noise or problem.noise)
         best = maximum_likelihood(problem, outcome.partition, outcome.loss_weights)
@@ -111,7 +134,7 @@ def _refit(
         converged &= best.converged
     else:
         values, curves = list(outcome.shrunken.values), list(outcome.shrunken.curves)
-    return _Refit(values, layout.labels, curves, layout.knots, converged)
+    return _Refit(values, values, layout.labels, curves, layout.knots, converged)
 
 
 class _Tally:
@@ -129,10 +152,11 @@ class _Tally:
         self.unconverged = 0
 
     def add(self, refit: _Refit) -> None:
-        by_site, maps, profiles, nonzero = [], [], [], []
+        levels, by_site, maps, profiles, nonzero = [], [], [], [], []
         for b, effect in self._schema.maps.items():
-            by_site.append(effect.by_site(refit.values[b]))
-            maps += self._borders(effect, by_site[-1], refit.labels[b])
+            levels.append(effect.by_site(refit.values[b]))
+            by_site.append(effect.by_site(refit.whole[b]))
+            maps += self._borders(effect, levels[-1], refit.labels[b])
         for b, along in self._schema.along.items():
             value, is_time = refit.values[b][:, 0], along.order is not None
             profiles.append(value != (np.r_[value[0], value[:-1]] if is_time else value[:, None]))
@@ -145,7 +169,7 @@ class _Tally:
         self.breaks = self.breaks or [np.zeros(one.shape, np.int32) for one in breaks]
         for count, one in zip(self.breaks, breaks, strict=True):
             count += one
-        varies = [np.ptp(part, axis=0) > 0 for part in by_site]
+        varies = [np.ptp(part, axis=0) > 0 for part in levels]
         widths = [len(e.columns) or 1 for e in self._schema.maps.values()]
         of_maps = (v.reshape(k, -1).any(axis=0) for v, k in zip(varies, widths, strict=True))
         self.varies += np.hstack([*of_maps, [one.any() for one in profiles]]).astype(int)

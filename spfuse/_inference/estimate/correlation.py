@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spfuse._core.noise.spatial import SpatialNoise
+from spfuse._inference.estimate.fields import intercept_may_drift
 from spfuse._inference.estimate.record import Estimate
 from spfuse._inference.moran import Moran, moran
 from spfuse._util.arrays import Floats
@@ -35,7 +36,8 @@ class SiteResiduals:
 
 
 def site_residuals(fit: Estimate) -> dict[str, SiteResiduals]:
-    """The Pearson "residuals" and, with spatial errors, the "whitened"; none without a map."""
+    """The Pearson "residuals"; then the "whitened" under spatial errors, or the "weighted" under
+    robust ones. There are none without a map."""
     design = fit.design
     if design.sites is None:
         return {}
@@ -46,6 +48,8 @@ def site_residuals(fit: Estimate) -> dict[str, SiteResiduals]:
     if not fit.problem.noise.is_independent:
         rows = fit.rows
         found["whitened"] = (node[rows], fit.problem.whiten(error[rows]))
+    if fit.mixed and fit.mixed.discount is not None:
+        found["weighted"] = (node, fit.pearson() * fit.mixed.discount)
     graph, by_site = design.sites.map.graph._topology, {}
     for name, (at, resid) in found.items():
         near = SpatialNoise.on(graph, at, np.ones(len(at))).near
@@ -53,16 +57,34 @@ def site_residuals(fit: Estimate) -> dict[str, SiteResiduals]:
     return by_site
 
 
+def high_moran(fit: Estimate) -> str:
+    """Moran's I in brackets, if it is high."""
+    return _if_high(site_residuals(fit))
+
+
+def _if_high(residuals: dict[str, SiteResiduals]) -> str:
+    test = list(residuals.values())[-1].moran
+    is_high = test.z_rand > _RARE_Z and test.statistic > _NOTABLE
+    return f"(Moran's I {test.statistic:.2f}, z = {test.z_rand:.1f})" if is_high else ""
+
+
 def correlation_notes(fit: Estimate) -> Iterator[str]:
     """What to do if the residuals of neighbouring sites are alike."""
     residuals = site_residuals(fit)
     if not residuals:
         return
-    test = residuals.get("whitened", residuals["residuals"]).moran
-    if not (test.z_rand > _RARE_Z and test.statistic > _NOTABLE):
+    if not (figures := _if_high(residuals)):
         yield from _absorbed(fit, len(residuals["residuals"].nodes))
         return
-    figures = f"(Moran's I {test.statistic:.2f}, z = {test.z_rand:.1f})"
+    if fit.mixed:
+        yield f"The residuals of neighbouring sites are alike {figures}. " + (
+            "A term may be missing, or the map may change on a finer scale than its fields can "
+            "follow. The intervals are then too narrow."
+            if intercept_may_drift(fit)
+            else "Drift or correlated noise can do that, and makes a search invent regions and "
+            "intervals too narrow. To allow for it, put the intercept in varying() or smooth()."
+        )
+        return
     if "whitened" in residuals:
         yield (
             f"Even once whitened, the residuals of neighbouring sites are alike {figures}. A term "
@@ -89,6 +111,11 @@ def _absorbed(fit: Estimate, n_sites: int) -> Iterator[str]:
     """A note where the map of the intercept is so fine that the residuals cannot show anything."""
     if not fit.searched or not fit.family.is_linear or not fit.problem.noise.is_independent:
         return
+    if intercept_may_drift(fit):
+        return
+    remedy = 'give errors="spatial" to fuse(), with the default method'
+    if fit.mixed:
+        remedy = "put the intercept in varying()"
     layout = fit.layout
     for effect, block, labels in zip(
         fit.design.schema.effects, layout.problem.blocks, layout.labels, strict=True
@@ -99,5 +126,5 @@ def _absorbed(fit: Estimate, n_sites: int) -> Iterator[str]:
                 yield (
                     f"The intercept has {regions:,} regions on {n_sites:,} sites. So fine a map "
                     "may be tracing correlated noise, and leaves none for Moran's I to show. "
-                    'To check, give errors="spatial" to fuse(), with the default method.'
+                    f"To check, {remedy}."
                 )

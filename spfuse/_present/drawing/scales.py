@@ -77,6 +77,29 @@ def ratio_scale(ratios: Floats, cmap: str | Colormap | None = None) -> Scale:
     return replace(scale, norm=LogNorm(np.exp(low), np.exp(high)), extend=extend)
 
 
+def field_scale(
+    values: Floats, cmap: str | Colormap | None, *, log: bool, has_neutral: bool
+) -> Scale:
+    """A scale that spans a continuous field and no more, so that its gradients show.
+
+    If it ``has_neutral``, the colours diverge from zero, or on a ``log`` scale from one.
+    """
+    shown = np.log(np.maximum(values, 1e-300)) if log else values
+    scale = colour_scale(shown if has_neutral else shown - shown.min(), cmap)
+    if scale.constant is not None:
+        return replace(scale, constant=float(values[0]))
+    (low, high), colours = _bulk(shown), scale.cmap
+    if has_neutral and shown.min() < 0 < shown.max():
+        part = ListedColormap(colours(scale.norm(np.linspace(low, high, 255))))
+        under, over = colours(
+            scale.norm(np.array([low, high]) + (high - low) * np.array([-0.1, 0.1]))
+        )
+        colours = part.with_extremes(under=under, over=over, bad=_MISSING)
+    extend = _ENDS[int(shown.min() < low) + 2 * int(shown.max() > high)]
+    norm = LogNorm(np.exp(low), np.exp(high)) if log else Normalize(low, high)
+    return Scale(colours, norm, extend, neutral=float(log))
+
+
 def ratio_locator(low: float, high: float) -> Locator:
     if high < 2 * low:
         return MaxNLocator(4, steps=[1, 2, 5, 10])

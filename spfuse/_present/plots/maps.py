@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,7 @@ from spfuse._present.drawing.scales import (
 from spfuse._present.drawing.style import CAPTION, PLAIN
 from spfuse._present.plots.page import Band, Panel, draw_page, grid
 from spfuse._util.arrays import Floats
+from spfuse._util.words import counted
 
 if TYPE_CHECKING:
     from spfuse._graph.graph import Graph
@@ -47,6 +48,7 @@ def coefficient_maps(
     unplaced: int = 0,
     grey_zero: bool = False,
     scales: Sequence[Scale] = (),
+    kinds: Mapping[str, str] | None = None,
 ) -> Figure:
     """Draw each column of ``values`` with the borders of its ``regions``.
 
@@ -72,6 +74,8 @@ def coefficient_maps(
         Whether to draw exact zeros in grey, apart from the colour scale.
     scales : sequence of Scale, optional
         One for each column, in place of those chosen from its values.
+    kinds : dict, optional
+        For some columns, what the title says in place of the number of regions.
     """
     if values.shape[1] == 0:
         raise InputError("There is nothing to map: put a term in local() or regimes().")
@@ -80,7 +84,14 @@ def coefficient_maps(
     canvas = canvas_for(graph, locations, unplaced=unplaced)
     draw = partial(draw_map, canvas=canvas, borders=borders, key=True, grey_zero=grey_zero)
     panels = [
-        partial(draw, name=str(name), values=column, regions=regions[name], scale=scale)
+        partial(
+            draw,
+            name=str(name),
+            values=column,
+            regions=regions[name],
+            scale=scale,
+            kind=(kinds or {}).get(name, ""),
+        )
         for name, column, scale in zip(values.columns, columns, scales, strict=True)
     ]
     return draw_page([map_grid(panels, canvas)], ax, figsize)
@@ -104,18 +115,17 @@ def draw_map(
     borders: bool,
     key: bool,
     grey_zero: bool = False,
+    kind: str = "",
 ) -> None:
-    """One titled map, with or without its own key."""
+    """One map, with or without its own key. Its title gives its ``kind``, or counts its regions."""
     labels, distinct = pd.factorize(regions)
     zero = (values == scale.neutral) & (grey_zero and canvas.has_colours and scale.constant is None)
     canvas.fill(ax, np.where(zero, np.nan, values), scale)
     if borders:
         canvas.borders(ax, labels)
-    noun = "region" if len(distinct) == 1 else "regions"
-    noun += f"; grey is {'one' if scale.neutral else 'zero'}" * bool(zero.any())
-    title = _title(name, f"{len(distinct):,} {noun}") + f"\n{scale.label}" * bool(
-        scale.label and key
-    )
+    kind = kind or counted(len(distinct), "region")
+    kind += f"; grey is {'one' if scale.neutral else 'zero'}" * bool(zero.any())
+    title = _title(name, kind) + f"\n{scale.label}" * bool(scale.label and key)
     ax.set_title(title, fontsize=10 if key else 9, **PLAIN)
     if key:
         add_key(ax, canvas, scale)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spfuse._inference.estimate.fields import fitted_fields, intercept_may_drift
 from spfuse._inference.estimate.rates import (
     baseline,
     intercept_positions,
@@ -15,6 +16,7 @@ from spfuse._inference.estimate.rates import (
 )
 from spfuse._inference.estimate.record import Estimate
 from spfuse._present.summary.cells import Estimates, number, table
+from spfuse._present.summary.mixed import robust_rows
 from spfuse._present.summary.tables import Table
 
 # A dispersion is clearly above one if it widens intervals by 5%, and chance would rarely give it.
@@ -28,9 +30,14 @@ def rate_tables(estimates: Estimates, per: float | None, alpha: float) -> Iterat
     per, unit = rate_unit(fit, per)
     ratios, behind = ratios_and_positions(fit, alpha)
     title = f"Intercept as a {unit} {baseline(fit)}".strip()
+    fields, where = fitted_fields(fit), ", where the field is 0"
     for heading, frame, positions in (
-        (title, rate_table(fit, per, alpha), intercept_positions(fit)),
-        (f"{fit.family.ratio.capitalize()}s", ratios, behind),
+        (
+            title + where * ("Intercept" in fields),
+            rate_table(fit, per, alpha),
+            intercept_positions(fit),
+        ),
+        (f"{fit.family.ratio.capitalize()}s" + where * bool(fields), ratios, behind),
     ):
         body = [
             [estimates.flagged(name, i), *(_cell(v, fit.unbounded[i]) for v in row)]
@@ -43,6 +50,9 @@ def rate_tables(estimates: Estimates, per: float | None, alpha: float) -> Iterat
 
 def family_rows(fit: Estimate) -> Iterator[tuple[str, str]]:
     """The measures of fit at the head of a summary."""
+    if fit.problem.noise.is_robust:
+        yield from robust_rows(fit)
+        return
     if fit.family.is_linear:
         yield "R-squared", f"{fit.rsquared:.3f}"
         yield "Residual std. dev.", number(np.sqrt(fit.dispersion))
@@ -52,7 +62,10 @@ def family_rows(fit: Estimate) -> Iterator[tuple[str, str]]:
     yield "Pearson dispersion", f"{fit.dispersion:,.3f}"
     if fit.family.alpha:
         yield "Alpha", f"{fit.family.alpha:.4g}" + " (fixed)" * (not fit.family.estimates)
-    if fit.searched:
+    if fit.mixed:
+        if not fit.family.alpha:
+            yield "Dispersion in the fit", f"{fit.mixed.scale:,.3f}"
+    elif fit.searched:
         used = fit.outcome.family or fit.design.problem.family
         if used.alpha > 0:
             dealt = fit.held.share if fit.held and fit.held.split.unit == "cases" else 1.0
@@ -69,7 +82,10 @@ def dispersion_notes(fit: Estimate) -> Iterator[str]:
         return
     factor = f"{np.sqrt(dispersion):,.2f}"
     unlikely = chdtrc(fit.nobs - fit.df, fit.pearson_chi2) < _RARELY
-    if fit.cov.name == "quasi":
+    if fit.mixed:
+        excess = chdtrc(fit.nobs - fit.df, fit.pearson_chi2 / fit.scale) < _RARELY
+        yield from _beyond_fields(fit, excess and dispersion > _NOTABLE * fit.scale)
+    elif fit.cov.name == "quasi":
         factor, where = f"{np.sqrt(fit.scale):,.2f}", " of the part held back" * fit.thinned
         root = f"the root of the Pearson dispersion{where}"
         yield f"Standard errors are multiplied by {factor}, {root}."
@@ -87,6 +103,26 @@ def dispersion_notes(fit: Estimate) -> Iterator[str]:
             f"The counts vary {dispersion:,.2f} times as much as the family says, so the intervals "
             f"are too narrow by a factor of {factor} on that account alone. To widen them, fit "
             f"with cov_type='quasi'{other}."
+        )
+
+
+def _beyond_fields(fit: Estimate, is_excessive: bool) -> Iterator[str]:
+    """A mixed model has its dispersion in the fit, and takes no ``cov_type``."""
+    if fit.is_binary:
+        return
+    if fit.scale > _NOTABLE:
+        yield (
+            f"The fit and its intervals take the counts to vary {fit.scale:,.2f} times as much as "
+            "the family says."
+        )
+    if is_excessive:
+        remedies = [] if intercept_may_drift(fit) else ["put the intercept in varying()"]
+        remedies += [f"use family={fit.family.wider!r}"] * bool(fit.family.wider)
+        yield (
+            f"The counts vary {fit.dispersion / fit.scale:,.2f} times as much as the fit allows "
+            "for, so the intervals may be too narrow."
+            + f" To allow for more, {', or '.join(remedies)}."
+            * bool(remedies)
         )
 
 

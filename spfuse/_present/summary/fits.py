@@ -7,11 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spfuse._inference.estimate.correlation import correlation_notes
 from spfuse._inference.estimate.record import Estimate
 from spfuse._inference.thinning.splitting import HeldBack
 from spfuse._present.summary.cells import FLAG, Estimates, count, table
 from spfuse._present.summary.families import dispersion_notes, family_rows, rate_tables
+from spfuse._present.summary.findings import opening_tables
+from spfuse._present.summary.mixed import interval_note, mixed_notes
+from spfuse._present.summary.remedies import OPENING, residual_notes
 from spfuse._present.summary.sections import effect_notes, effect_tables
 from spfuse._present.summary.tables import Table, TitledSummary, two_columns
 from spfuse._util.options import significance_level, whole_number
@@ -24,6 +26,12 @@ def wording_of(fit: Estimate) -> tuple[list[list[str]], tuple[str, ...]]:
     return fit.wording or (_header(fit), tuple(_fit_notes(fit)))
 
 
+def note_on_intervals(fit: Estimate) -> str:
+    """The note that says how the intervals were made, or why there are none."""
+    notes = fit.wording[1] if fit.wording else _estimate_notes(fit)
+    return next((note for note in notes if not note.startswith(OPENING)), "")
+
+
 def summarise(
     fit: Estimate, alpha: float, max_regions: int | None, per: float | None
 ) -> TitledSummary:
@@ -32,7 +40,8 @@ def summarise(
         whole_number(max_regions, "max_regions")
     estimates = Estimates(fit, alpha, max_regions)
     header, first = wording_of(fit)
-    tables = [Table("Fused Regression Results", None, header, "lrlr")]
+    tables = list(opening_tables(estimates, alpha, per)) if fit.mixed else []
+    tables.append(Table("Fused Regression Results", None, header, "lrlr"))
     if names := fit.design.schema.global_columns:
         body = [[estimates.flagged(name, i), *estimates.cells(i)] for i, name in enumerate(names)]
         tables.append(table("Global coefficients", ["", *estimates.header], body))
@@ -72,9 +81,9 @@ def _header(fit: Estimate) -> list[list[str]]:
         ("Log-Likelihood", f"{fit.llf:,.1f}"),
         ("AIC", f"{fit.criterion(2):,.1f}"),
         ("BIC", f"{fit.criterion(np.log(fit.nobs)):,.1f}"),
-        ("Df Model", count(fit.df_model)),
+        ("Effective df", count(fit.df)) if fit.mixed else ("Df Model", count(fit.df_model)),
         ("Df Residuals", count(fit.df_resid)),
-        ("Covariance Type", "none" if fit.shrunken else fit.cov.name),
+        ("Covariance Type", "none" if fit.shrunken else "model" if fit.mixed else fit.cov.name),
         ("Converged", "yes" if fit.converged else "NO"),
     ]
     of_noise = fit.problem.noise.describe(fit.dispersion)
@@ -88,6 +97,16 @@ def _header(fit: Estimate) -> list[list[str]]:
 
 
 def _fit_notes(fit: Estimate) -> Iterator[str]:
+    misfit, correlation = residual_notes(fit)
+    yield from misfit
+    yield from _estimate_notes(fit)
+    yield from dispersion_notes(fit)
+    yield from correlation
+    if not fit.converged:
+        yield "The method stopped before it converged; see details and tuning."
+
+
+def _estimate_notes(fit: Estimate) -> Iterator[str]:
     if fit.shrunken:
         yield (
             "These estimates are shrunken, and have no standard errors. refit() gives the "
@@ -103,7 +122,10 @@ def _fit_notes(fit: Estimate) -> Iterator[str]:
         what = "regions, segments and groups" if fit.profiles and fit.graph else what
         how = "least squares" if fit.family.is_linear else "maximum likelihood"
         how = f"generalised {how} at this rho," if fit.rho is not None else how
-        if fit.held:
+        if fit.mixed:
+            yield interval_note(fit, what)
+            yield from mixed_notes(fit)
+        elif fit.held:
             yield from _thinning_notes(fit, fit.held, what, how)
         else:
             yield f"Standard errors and intervals come from {how} and take the {what} as " + (
@@ -137,12 +159,7 @@ def _fit_notes(fit: Estimate) -> Iterator[str]:
             )
         if np.isnan(fit.scale):
             yield "There are as many coefficients as rows, so none has a standard error."
-    if not fit.shrunken:
         yield from fit.cov.notes
-    yield from dispersion_notes(fit)
-    yield from correlation_notes(fit)
-    if not fit.converged:
-        yield "The method stopped before it converged; see details and tuning."
 
 
 def _notes(fit: Estimate, estimates: Estimates, first: tuple[str, ...]) -> Iterator[str]:

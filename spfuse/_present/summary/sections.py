@@ -12,6 +12,7 @@ import pandas as pd
 from spfuse._design.markers.axes import Axis
 from spfuse._design.markers.space import OverSites
 from spfuse._errors import first_few
+from spfuse._inference.estimate.fields import fitted_fields
 from spfuse._inference.estimate.profiles import Profile
 from spfuse._inference.estimate.variables import status
 from spfuse._present.summary.cells import DOUBT, UNTESTED, Estimates, count, number, share, table
@@ -44,7 +45,8 @@ def effect_tables(estimates: Estimates) -> Iterator[Table]:
     single = [(b, e) for b, e in present if "regions" in e.tables]
     body = [row for b, e in single for row in _regions(estimates, b, e)]
     if body:
-        yield table("Coefficients by region", ["", "sites", *estimates.header], body)
+        title = "Coefficients by region" + ": levels, without the fields" * bool(fitted_fields(fit))
+        yield table(title, ["", "sites", *estimates.header], body)
     for b, effect in plain:
         axis = effect.baseline or effect.per
         for name in effect.tables:
@@ -57,7 +59,9 @@ def effect_notes(estimates: Estimates) -> Iterator[str]:
     if estimates.untested[list(estimates.shown)].any():
         yield (
             f"Differences that the search found are not tested ({UNTESTED}): it kept them because "
-            "they are large. For valid tests, fit with inference='thinning' and call contrasts()."
+            "they are large."
+        ) + " For valid tests, fit with inference='thinning' and call contrasts()." * (
+            not fit.mixed
         )
     if not fit.shrunken and fit.inference.doubts:
         yield " ".join([*fit.inference.doubts, f"These coefficients are marked{DOUBT}."])
@@ -126,7 +130,7 @@ def _groups(estimates: Estimates, profile: Profile) -> Table:
 
 
 def _overview(estimates: Estimates, b: int, effect: OverSites) -> Iterator[list[str]]:
-    values, labels = estimates.fit.predictor.values[b], estimates.fit.predictor.labels[b]
+    values, labels = estimates.fit.predictor.whole[b], estimates.fit.predictor.labels[b]
     names, regions = effect.site_columns, effect.regions_by_site(labels)
     if effect.per:
         names = [f"{name}, per {effect.per.name}" for name in effect.columns]

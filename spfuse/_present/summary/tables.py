@@ -106,6 +106,32 @@ class Table(SimpleTable):
         return f"\\begin{{center}}\n{tabular}\n\\end{{center}}" if center else tabular
 
 
+class Sentences(Table):
+    """Names, each with a text. A browser breaks its lines; in other forms they are broken here."""
+
+    def __init__(self, title: str, entries: Sequence[tuple[str, str]]) -> None:
+        width = max(WIDTH - _GAP - max(len(name) for name, _ in entries), WIDTH // 2)
+        body = [
+            ["" if i else name, line.ljust(width)]
+            for name, text in entries
+            for i, line in enumerate(textwrap.wrap(text, width, break_on_hyphens=False))
+        ]
+        super().__init__(title, None, body, "ll")
+        self._entries = entries
+
+    def as_html(self, **_: object) -> str:
+        style = 'style="text-align: left; vertical-align: top; white-space: normal"'
+        rows = (
+            f"<tr><th {style}>{html.escape(name)}</th><td {style}>{html.escape(text)}</td></tr>"
+            for name, text in self._entries
+        )
+        caption = f"<caption>{html.escape(self.title)}</caption>"
+        return "\n".join(['<table class="simpletable">', caption, *rows, "</table>"])
+
+    def as_csv(self, **_: object) -> str:
+        return _csv([[self.title], *self._entries])
+
+
 class TitledSummary(Summary):
     """Titled tables, a heading and numbered notes. The LaTeX needs booktabs."""
 
