@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 
 _MOST_PANELS = 60
-_NEAR_ONE = 0.1
+_NEAR_ONE = 0.25
 _MOST_BORDERED = 20  # regions in a small map; with more, the borders hide the colours
 
 

@@ -67,7 +67,9 @@ def _opening(fit: Estimate, notes: list[str]) -> Iterator[str]:
     yield paragraph(f"{text} Method: {fit.outcome.title}.", "lead")
     yield paragraph(fit.design.formula or "", "formula")
     if fit.mixed:
-        yield from (paragraph(f"{name}: {words}") for name, words in findings(fit))
+        yield from (
+            paragraph(f"{name}: {words[0].lower()}{words[1:]}") for name, words in findings(fit)
+        )
     for note in notes:
         if note.startswith(f"[1] {OPENING}"):
             yield paragraph(note.removeprefix("[1] "), "omitted")

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, special
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from spfuse._core.problem import Block, Partition
@@ -30,7 +31,7 @@ _KNOTS = 64
 _LENGTHS = (0.25, 0.07)  # of the kernel, over the map's extent
 _DECISIVE = 6.0  # a gain in log-likelihood; by chance, well under one column in a hundred has it
 _NOTABLE_SPREAD = 1.8  # the noise's scale at its 95th percentile over that at its 5th
-_CHANCE_OF_WILD = 0.002  # that normal noise has any row which counts as wild
+_CHANCE_OF_WILD = 0.0005  # that normal noise has any row which counts as wild
 _MAD, _HUBER = 1.4826, 2.5
 _PERFECT = 1e-9  # a scale as a share of the response, below which it is rounding error
 
@@ -79,12 +80,12 @@ class _Regression:
 
 def _examined(fit: Estimate) -> Misfit:
     problem, linear = fit.problem, fit.family.is_linear
-    partition, in_tiny = _without_tiny(fit)
+    partition, in_tiny, lost = _without_tiny(fit)
     parts = [own for own, _ in Layout(problem, partition).coordinates()]
     design = sparse.hstack([sparse.csr_matrix(np.linalg.qr(problem.z)[0]), *parts], "csr")
     root = np.sqrt(problem.weights * fit.family.information(fit.eta))
-    # The working response, less the fit on the regions that are left.
-    resid = fit.pearson() + root * _held_by_tiny(fit)
+    # For counts, the working response does not reach so far from the fit as a tiny region may lie.
+    resid = fit.pearson() + root * lost * linear
     least = _PERFECT * float(np.median(np.abs(root * problem.y))) if linear else 0.0
     for _ in range(4 if linear else 0):
         if (scale := _scale(resid)) <= least:
@@ -94,6 +95,7 @@ def _examined(fit: Estimate) -> Misfit:
     if linear and _scale(resid) <= least:
         return Misfit()
 
+    excused = in_tiny & _at_borders(fit)
     sites = next((block for block in problem.blocks if block.kind.is_single_map), None)
     drifting: tuple[str, ...] = ()
     spread, scales = 0.0, np.ones(len(resid))
@@ -113,13 +115,14 @@ def _examined(fit: Estimate) -> Misfit:
         low, high = np.quantile(scales, [0.05, 0.95])
         spread = float(high / low) * bool(high > _NOTABLE_SPREAD * low)
         if drifting or spread:  # else every row can be judged, and not only those sampled
-            resid, in_tiny = own / scales, in_tiny[rows]
+            resid, in_tiny, excused = own / scales, in_tiny[rows], excused[rows]
     if not linear:
         return Misfit(drifting)
     # The median absolute deviation has 37% of the efficiency of the standard deviation.
     df = 0.37 * len(resid) * fit.df_resid / fit.nobs
     limit = -special.stdtrit(df, _CHANCE_OF_WILD / 2 / len(resid)) * (1.25 if spread else 1)
     wild = np.abs(resid) > limit * _scale(resid) * np.sqrt(fit.nobs / fit.df_resid)
+    wild &= ~excused
     return Misfit(drifting, int(wild.sum()), int((wild & in_tiny).sum()), spread)
 
 
@@ -208,46 +211,49 @@ def _columns(fit: Estimate) -> dict[str, Floats]:
     return dict([item for item in found.items() if item[0] not in absent][:_MOST_COLUMNS])
 
 
-def _without_tiny(fit: Estimate) -> tuple[Partition, np.ndarray]:
-    """The partition with each tiny region joined to a large neighbour, and the rows in those."""
-    partition, in_tiny = fit.outcome.partition, np.zeros(fit.nobs, np.bool_)
+def _without_tiny(fit: Estimate) -> tuple[Partition, np.ndarray, Floats]:
+    """The partition once tiny regions join large ones, the rows that move, and what each row's fit
+    loses by it."""
+    partition, moved, lost = fit.outcome.partition, np.zeros(fit.nobs, np.bool_), np.zeros(fit.nobs)
     labels, pinned = [], []
-    for block, own, zero in zip(
-        fit.problem.blocks, partition.labels, partition.pinned, strict=True
-    ):
-        host = _hosts(block, own)
-        in_tiny |= host[block.node] != block.node
-        labels.append(np.unique(own[host], return_inverse=True)[1].astype(np.int32))
-        pinned.append(zero[host])
-    return Partition(tuple(labels), tuple(pinned), partition.knots), in_tiny
+    for b, block in enumerate(fit.problem.blocks):
+        values = fit.predictor.values[b]
+        host = _hosts(block, partition.labels[b], values)
+        moved |= host[block.node] != block.node
+        lost += np.einsum("ik,ik->i", block.x, (values - values[host])[block.node])
+        labels.append(np.unique(partition.labels[b][host], return_inverse=True)[1].astype(np.int32))
+        pinned.append(partition.pinned[b][host])
+    return Partition(tuple(labels), tuple(pinned), partition.knots), moved, lost
 
 
-def _hosts(block: Block, labels: Ints) -> np.ndarray:
-    """For each node, itself; or in a tiny region of a map, a node of the largest one beside it."""
-    host = np.arange(len(labels))
-    if block.kind.is_single_map:
-        rows = np.bincount(labels[block.node], minlength=labels.max() + 1)
-        tiny = (rows <= _TINY * block.x.shape[1])[labels]
-        guest, other = np.vstack([block.graph.edges, block.graph.edges[:, ::-1]]).T
-        guest, other = (ends[tiny[guest] & ~tiny[other]] for ends in (guest, other))
-        order = np.argsort(-rows[labels[other]], kind="stable")
-        regions, first = np.unique(labels[guest[order]], return_index=True)
-        by_region = np.full(len(rows), -1)
-        by_region[regions] = other[order[first]]
-        host = np.where(by_region[labels] < 0, host, by_region[labels])
+def _at_borders(fit: Estimate) -> np.ndarray:
+    """The rows beside a border between large regions, on any map. A tiny region there may only make
+    up for a site that is on the wrong side in another column."""
+    beside = np.zeros(fit.nobs, np.bool_)
+    for block, own in zip(fit.problem.blocks, fit.layout.labels, strict=True):
+        if block.kind.is_single_map:
+            large, edges = ~_is_tiny(block, own)[own], block.graph.edges
+            cut = large[edges].all(axis=1) & (own[edges[:, 0]] != own[edges[:, 1]])
+            near = np.zeros(len(own), np.bool_)
+            near[edges[cut]] = True
+            near[edges[near[edges].any(axis=1)]] = True
+            beside |= near[block.node]
+    return beside
+
+
+def _is_tiny(block: Block, labels: Ints) -> np.ndarray:
+    return np.bincount(labels[block.node], minlength=labels.max() + 1) <= _TINY * block.x.shape[1]
+
+
+def _hosts(block: Block, labels: Ints, values: Floats) -> np.ndarray:
+    """For each node, itself; or in a tiny region of a map, a node of the large one that is nearest
+    in value. So a stray piece of a true region, which the graph cut off, is not taken for wild."""
+    host, first = np.arange(len(labels)), np.unique(labels, return_index=True)[1]
+    tiny = _is_tiny(block, labels)
+    if block.kind.is_single_map and tiny.any() and not tiny.all():
+        effects, large = values * np.sqrt(np.mean(block.x**2, axis=0)), first[~tiny]
+        host[tiny[labels]] = large[KDTree(effects[large]).query(effects[tiny[labels]])[1]]
     return host
-
-
-def _held_by_tiny(fit: Estimate) -> Floats:
-    """What each row's fit loses when its tiny regions take their hosts' values.
-
-    Nothing for counts, whose working response does not reach so far from the fit.
-    """
-    held = np.zeros(fit.nobs)
-    blocks = fit.problem.blocks if fit.family.is_linear else ()
-    for block, labels, values in zip(blocks, fit.layout.labels, fit.predictor.values, strict=False):
-        held += np.einsum("ik,ik->i", block.x, (values - values[_hosts(block, labels)])[block.node])
-    return held
 
 
 def _scale(resid: Floats) -> float:

@@ -118,12 +118,13 @@ def _field(
         else:
             yield f"It also drifts, with sd {_short(field.drift_sd)}{scale}, {reach}."
     if field.site_sd:
-        what = (
-            "Site effects, alike between neighbours," if field.carry else "Independent site effects"
-        )
-        verb = "add to that, with" if field.drift_sd else "have"
-        lacks = "No drift. " * (not field.drift_sd and not field.carry)
-        yield f"{lacks}{what} {verb} sd {_short(field.site_sd)}{scale}."
+        effects = "site effects" if field.carry else "independent site effects"
+        effects += f" of sd {_short(field.site_sd)}{scale}"
+        effects += ", which are alike between neighbours" * bool(field.carry)
+        if field.drift_sd:
+            yield f"That includes {effects}." if regions == 1 else f"It has {effects}."
+        else:
+            yield f"{'Drifts on a fine scale, as' if field.carry else 'No drift, but'} {effects}."
     if regions > 1 or not field.drift_sd:
         yield f"In all it runs {span}."
 
@@ -153,7 +154,9 @@ def _apart(ends: Floats) -> list[str]:
 
 def _short(value: float, digits: int = 3) -> str:
     rounded = float(f"{value:.{digits}g}") + 0.0
-    return f"{rounded:,.12g}" if abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+    if not 1e-4 <= abs(rounded) < 1e9:
+        return f"{rounded:.{digits}g}"
+    return f"{rounded:,.{max(digits - 1 - int(np.floor(np.log10(abs(rounded)))), 0)}f}"
 
 
 def _cell(value: float) -> str:

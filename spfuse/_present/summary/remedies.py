@@ -29,7 +29,7 @@ def _sentences(fit: Estimate, found: Misfit) -> Iterator[str]:
     if found.wild:
         hidden = f", {found.hidden:,} of them in tiny regions" * bool(found.hidden)
         hidden = ", in a tiny region" if found.hidden == found.wild == 1 else hidden
-        causes.append(f"outliers ({counted(found.wild, 'wild row')}{hidden})")
+        causes.append(f"outliers (at least {counted(found.wild, 'wild row')}{hidden})")
     if found.spread:
         causes.append(f"unequal variance (the noise's scale differs {found.spread:,.1f}-fold)")
     yield f"{OPENING}{', and of '.join(causes)}."
@@ -39,7 +39,7 @@ def _sentences(fit: Estimate, found: Misfit) -> Iterator[str]:
         return
     yield "A search draws drift as steps, so some borders may not be real."
     if moran := high_moran(fit):
-        yield f"Even so, the residuals of neighbouring sites are alike {moran}."
+        yield f"Besides, the residuals of neighbouring sites are alike {moran}."
     add = "Intercept" in found.drifting and "Intercept" not in fit.design.schema.varying_columns
     formula = fit.design.formula and with_varying(fit.design.formula) + " + varying(1)" * add
     also = ", whose noise is robust" * bool(found.wild or found.spread)
