@@ -72,7 +72,8 @@ def _by_part(
     table: pd.DataFrame, chosen: list[dict[str, str]], part: np.ndarray, first: np.ndarray
 ) -> pd.DataFrame:
     """What is constant in each part of the map; and of an estimate that is not, its spread."""
-    columns, taken = {}, set(table.columns.str.lower())
+    columns: dict[str, np.ndarray] = {}
+    taken = set(table.columns.str.lower())
     for names in chosen:
         varied = (names["estimate"], names["field"]) if "field" in names else ()
         columns |= {c: table[c].to_numpy()[first] for c in names.values() if c not in varied}

@@ -72,7 +72,7 @@ def _opening(fit: Estimate, notes: list[str]) -> Iterator[str]:
         )
     for note in notes:
         if note.startswith(f"[1] {OPENING}"):
-            yield paragraph(note.removeprefix("[1] "), "omitted")
+            yield paragraph(note.removeprefix("[1] "), "caution")
     if not fit.converged:
         yield paragraph("The method stopped before it converged.", "omitted")
 
@@ -227,8 +227,8 @@ def _tuning(page: Page, result: FusedResults) -> Iterator[str]:
             "The search tries each map with and without borders and drift. Its score weighs "
             "misfit against how much each takes to describe, and lower is better."
             if kinds_in_words(result._estimate)
-            else "The search merges regions and moves their borders, from several starts. Its score "
-            "weighs misfit against the number of regions and the length of their borders."
+            else "The search merges regions and moves their borders, from several starts. Its "
+            "score weighs misfit against the number of regions and the length of their borders."
         )
         yield side_by_side([page.figure("The score after each move", charts.search_scores(table))])
     elif "lam" in table and len(table) > 1:

@@ -110,7 +110,7 @@ def test_maps_show_the_whole_coefficient(result, counts):
     assert ax.get_title().startswith("Intercept: drift and 2 regions")
     layer = ax.collections[0]
     assert isinstance(layer.norm, LogNorm)
-    np.testing.assert_allclose(layer.get_array(), np.unique(np.exp(counts.local_params)))
+    np.testing.assert_allclose(np.sort(layer.get_array()), np.unique(np.exp(counts.local_params)))
     plt.close("all")
 
 

@@ -29,7 +29,7 @@ def intercept_may_drift(fit: Estimate) -> bool:
 
 def kinds_in_words(fit: Estimate) -> dict[str, str]:
     """Such as "drift and 2 regions", for each column that was allowed a field."""
-    words = {}
+    words: dict[str, str] = {}
     for b, effect in fit.design.schema.maps.items():
         if field := fit.predictor.field(b):
             count = int(fit.predictor.labels[b].max()) + 1
