@@ -69,7 +69,7 @@ def test_turnout(run):
     assert slope[vermont].median() > usual
     assert slope[mississippi].median() < 0
     assert regions.value_counts().min() <= 5
-    assert "residuals of neighbouring sites are alike" in v.result.summary().as_text()
+    assert "residuals of neighbouring sites are alike" in v.result.summary().extra_txt
 
     assert v.slopes["GWR"][v.slopes["Region search"] < 0].median() < 0
     assert 0.2 < v.slopes.corr().iloc[0, 1] < 0.8
@@ -165,7 +165,7 @@ def test_panel_groups(run):
     assert (v.slopes.loc[NORTH_EAST] < 0.95).all(axis=None)
     assert (v.slopes.loc[DAKOTAS] > 1.15).all(axis=None)
     assert 1 <= (np.ptp(v.slopes.to_numpy(), axis=1) > 0.1).sum() <= 6
-    assert "residuals of neighbouring sites are alike" in v.result.summary().as_text()
+    assert "residuals of neighbouring sites are alike" in v.result.summary().extra_txt
 
     assert set(v.spread.index[-2:]) == set(DAKOTAS)
     weighted = v.weighted.local_params["national"]
