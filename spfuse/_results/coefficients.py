@@ -57,7 +57,7 @@ class FitCoefficients:
 
     @property
     def outliers(self) -> pd.DataFrame:
-        """The rows to which ``errors="robust"`` gives under a quarter of a full ``weight``.
+        """The rows to which ``errors="robust"`` gives under a tenth of a full ``weight``.
 
         They are on the data's index, with their ``resid``, the most discounted first.
         """

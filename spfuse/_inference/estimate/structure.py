@@ -8,7 +8,7 @@ import pandas as pd
 from spfuse._errors import InputError
 from spfuse._inference.estimate.record import Estimate
 
-OUTLYING = 0.25  # a row with less than this share of the greatest weight is an outlier
+OUTLYING = 0.1  # a row with less than this share of the greatest weight is an outlier
 _KINDS = np.array([["constant", "borders"], ["drift", "both"]], object)
 _MEASURES = ["drift_sd", "range", "smoothness", "site_sd", "drift_evidence", "border_evidence"]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from spfuse._util.arrays import Bools, Floats, Ints
 from spfuse._util.cached import cached_property
 
 _FRAGMENT = 0.2  # of the largest piece on its side of a border, below which a piece changes sides
+_TEMPER = 5.0  # a curve is its family's best, whose score is out by about this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,14 @@ class Terrain:
     @cached_property
     def links(self) -> sparse.csr_matrix:
         return adjacency(self.graph, self.graph.weight)
+
+
+class Drawn(NamedTuple):
+    """A map with one border drawn through a contrast's nodes."""
+
+    borders: Borders
+    net: float  # the border's gain, less the price of the whole map
+    inside: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +77,37 @@ class Borders:
         """With each region joined to its ``root``."""
         return replace(self, labels=self.terrain.graph.regions(root[self.labels]))
 
-    def redrawn(
-        self, contrast: Contrast, inside: Bools, is_new: bool
-    ) -> tuple[Borders, float, Bools]:
-        """The best border near that of ``inside`` through the contrast's nodes; its gain less
-        the price of the whole map; and its inside. Unless it ``is_new``, it may stay as it is."""
+    def redrawn(self, contrast: Contrast, inside: Bools, is_new: bool) -> Drawn:
+        """The best border near that of ``inside``. Unless it ``is_new``, it may stay as it is."""
+        found = self._options(contrast, inside, is_new)
+        return max(
+            found,
+            key=lambda one: one.net + 0.01 * (one.borders is self),
+            default=Drawn(self, -np.inf, inside),
+        )
+
+    def agreed(self, contrast: Contrast, inside: Bools) -> Borders:
+        """A curve as the good curves near it vote, which misplaces fewer sites than the best one."""
+        found = self._options(contrast, inside, False)
+        best = max(found, key=lambda one: one.net)
+        graph, within = self.terrain.graph, np.zeros(len(self.labels), np.bool_)
+        within[contrast.nodes] = True
+        own = best.borders.cut & within[graph.edges].all(axis=1)
+        if (price := best.borders.rate[own].sum()) >= graph.weight[own].sum():
+            return best.borders
+        share = np.exp([(one.net - best.net) / _TEMPER for one in found])
+        voted = self._divided(
+            contrast.nodes, share @ [one.inside for one in found] > share.sum() / 2, price
+        )
+        return voted[0] if voted and voted[0].count == best.borders.count else best.borders
+
+    def _options(self, contrast: Contrast, inside: Bools, is_new: bool) -> list[Drawn]:
         terrain, nodes = self.terrain, contrast.nodes
         links = terrain.links[nodes][:, nodes]
-        options: list[tuple[Bools, float]] = [(inside, np.inf)]
-        options.append((loose := curves.relaxed(contrast, inside, links), np.inf))
-        start = (
-            loose if is_new and 0.5 < loose.sum() / inside.sum() < 2 and not loose.all() else inside
-        )
+        loose = curves.relaxed(contrast, inside, links)
+        options: list[tuple[Bools, float]] = [(inside, np.inf), (loose, np.inf)]
+        is_alike = 0.5 < loose.sum() / inside.sum() < 2 and not loose.all()
+        start = loose if is_new and is_alike else inside
         cut = np.column_stack(sparse.triu(links).nonzero())
         cut = cut[start[cut[:, 0]] != start[cut[:, 1]]]
         if terrain.points is not None and len(cut) > 3:
@@ -88,11 +117,12 @@ class Borders:
         found = [] if is_new else [(self, inside)]
         found += filter(None, (self._divided(nodes, *option) for option in options))
         if not found:
-            return self, -np.inf, inside
+            return []
         gains = contrast.gain(np.column_stack([side for _, side in found]).astype(np.float64))
-        net = gains - [one.price for one, _ in found]
-        best = int(np.argmax(net + 0.01 * (np.arange(len(net)) == 0)))
-        return found[best][0], float(net[best]), found[best][1]
+        return [
+            Drawn(one, float(gain) - one.price, side)
+            for (one, side), gain in zip(found, gains, strict=True)
+        ]
 
     def _divided(
         self, nodes: np.ndarray, inside: Bools, price: float

@@ -192,7 +192,7 @@ class Judge:
         for x in self.model.column(b).T:
             yield Contrast(one.fit.given, x, nodes, self.jump_variance)
 
-    def redrawn(self, one: Candidate) -> Candidate:
+    def redrawn(self, one: Candidate, by_vote: bool = False) -> Candidate:
         """Draw each border again, as a curve if that is cheaper."""
         for b in self.terrains:
             pairs, price = one.maps[b].pairs()
@@ -206,7 +206,12 @@ class Judge:
                 nodes = np.flatnonzero((own.labels == left) | (own.labels == right))
                 prior = 2 * one.fit.given.prior[self._spans(one.maps)[b].start]
                 contrast = Contrast(one.fit.given, self.model.column(b) @ jump, nodes, prior, tied)
-                new = own.redrawn(contrast, own.labels[nodes] == left, is_new=False)[0]
+                inside = own.labels[nodes] == left
+                new = (
+                    own.agreed(contrast, inside)
+                    if by_vote
+                    else own.redrawn(contrast, inside, False).borders
+                )
                 if new is not own and np.array_equal(new.labels, own.labels):
                     one = replace(one, maps={**one.maps, b: new})
                 elif new is not own:

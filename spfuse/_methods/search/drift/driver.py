@@ -67,10 +67,10 @@ class _Search:
             if converged := self.best.score < before + 1:
                 break
         best = self._with_dispersion(self.best)
-        best = judge.settled(best.maps, best.fit.variances, tolerance=0.01)
         for b, own in best.maps.items():
             if own.count > 1 and len(own.pairs()[0]):
                 self.margins[b] = best.score - self._without_borders(best, b, -np.inf).score
+        best = judge.settled(judge.redrawn(best, by_vote=True).maps, best.fit.variances, 0.01)
         partition, trials = judge.partition(best), tuple(self.trials)
         return Structure(
             partition, best.fit, best.score, self.margins, trials, converged and best.fit.converged

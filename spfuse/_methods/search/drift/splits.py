@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from spfuse._linalg.mixed.basis import Matern, spread_out
-from spfuse._methods.search.drift.borders import Borders
+from spfuse._methods.search.drift.borders import Borders, Drawn
 from spfuse._methods.search.drift.candidates import LENIENT, Candidate, Judge
 from spfuse._methods.search.drift.contrast import Contrast
 from spfuse._methods.search.drift.curves import flattened
@@ -61,9 +61,9 @@ def _through(
 ) -> list[tuple[Borders, float]]:
     """``contrasts`` are for one column and region: under no field and a stiff one, if it has any."""
 
-    def drawn(contrast: Contrast, inside: Bools) -> list[tuple[Borders, float, Bools]]:
+    def drawn(contrast: Contrast, inside: Bools) -> list[Drawn]:
         found = own.redrawn(contrast, inside, is_new=True)
-        return [found] if np.isfinite(found[1]) else []
+        return [found] if np.isfinite(found.net) else []
 
     def guesses(contrast: Contrast) -> list[Bools]:
         found = _guesses(judge, own, contrast, field)
@@ -75,17 +75,17 @@ def _through(
     if len(contrasts) == 1:
         return [one[:2] for inside in starts for one in drawn(contrasts[0], inside)]
     bare, stiff, fitted = contrasts
-    starts = [one[2] for inside in starts for one in drawn(bare, inside)] + guesses(stiff)
+    starts = [one.inside for inside in starts for one in drawn(bare, inside)] + guesses(stiff)
     found = [one for inside in _distinct(starts) for one in drawn(stiff, inside)]
     if not found:
         return []
 
-    def net(one: tuple[Borders, float, Bools]) -> float:
-        return float(fitted.gain(one[2][:, None].astype(np.float64))[0]) - one[0].price
+    def net(one: Drawn) -> float:
+        return float(fitted.gain(one.inside[:, None].astype(np.float64))[0]) - one.borders.price
 
-    best = max(found, key=lambda one: one[1] + net(one))
-    best = max([best, *drawn(stiff, best[2])], key=lambda one: one[1])
-    return [(one[0], net(one)) for one in (*found, best, *drawn(fitted, best[2]))]
+    best = max(found, key=lambda one: one.net + net(one))
+    best = max([best, *drawn(stiff, best.inside)], key=lambda one: one.net)
+    return [(one.borders, net(one)) for one in (*found, best, *drawn(fitted, best.inside))]
 
 
 def _distinct(sets: list[Bools]) -> Iterator[Bools]:
