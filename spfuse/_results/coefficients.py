@@ -50,8 +50,9 @@ class FitCoefficients:
         The field has the standard deviation ``drift_sd`` over the sites, a Matérn ``smoothness``,
         and a ``range`` at which its correlation is about 0.13: in the coordinates' units, in km for
         longitude and latitude, or in edges for a bare graph. ``site_sd`` is that of the effects of
-        single sites. ``drift_evidence`` and ``border_evidence`` are log Bayes factors less the
-        part's price, so positive where it was kept, and NaN where it was not weighed.
+        single sites, which count as drift, and in ``drift_sd``, only if they are alike between
+        neighbours. ``drift_evidence`` and ``border_evidence`` are log Bayes factors less the part's
+        price, so positive where it was kept, and NaN where it was not weighed.
         """
         return structure_table(self._estimate)
 

@@ -20,10 +20,11 @@ def structure_table(fit: Estimate) -> pd.DataFrame:
         field = fit.predictor.field(b)
         row = [0.0, np.nan, np.nan, 0.0, np.nan]
         if field:
-            row = [field.drift_sd, field.range, field.smoothness, field.site_sd, field.evidence]
+            whole = float(np.hypot(field.drift_sd, field.site_sd * bool(field.carry)))
+            row = [whole, field.range, field.smoothness, field.site_sd, field.evidence]
         row.append(fit.mixed.border_evidence[b] if fit.mixed else np.nan)
         rows += [row] * len(effect.site_columns)
-        drifts += [bool(field and (field.drift_sd or field.carry))] * len(effect.site_columns)
+        drifts += [row[0] > 0] * len(effect.site_columns)
     table = pd.DataFrame(rows, regions.index, _MEASURES, float)
     table.insert(0, "regions", regions)
     table.insert(0, "kind", _KINDS[np.array(drifts, int), (regions > 1).to_numpy(int)])

@@ -44,8 +44,8 @@ class Field:
     surface: Surface | None  # the smooth part anywhere, if there is one and sites have locations
     carry: float  # the share of its neighbours' site effects that a new site takes
     drift_sd: float
-    range: float  # NaN without drift
-    smoothness: float  # likewise
+    range: float  # NaN without a smooth part or correlated site effects
+    smoothness: float  # NaN without a smooth part
     site_sd: float
     evidence: float  # the log Bayes factor for drift, less its price; NaN if it was not tried
 
@@ -139,6 +139,11 @@ def _field(fit: MixedFit, b: int) -> Field:
         evidence = max(fit.field_evidence(b) - model.field_price(len(fit.spans) - 1), 0.0)
         if embedding.is_located(model.map):
             surface = model.basis.surface(given.coef[fit.spans[b]] / unit)
+    elif carry:  # the site effects are all of the drift, and decay as exp(-√(a / b)) a step
+        step = np.median(
+            np.linalg.norm(np.subtract(*model.points[model.map.graph.edges.T]), axis=1)
+        )
+        reach = 2 * step * np.exp((fit.variances.site[1] - fit.variances.site[0]) / 2)
     elif b in model.drifting:
         evidence = min(screen(fit, b)[0] - model.field_price(len(fit.spans)), 0.0)
     figures = map(float, (carry, drift_sd, reach, smoothness, site_sd, evidence))

@@ -22,7 +22,7 @@ from spfuse._util.cached import cached_property
 
 # Weak priors keep the range and the smoothness in bounds where the data say nothing of them.
 CENTRE, _RANGE_SD, _SMOOTHNESS_SD = Matern(0.0, np.log(0.5), np.log(1.5)), 1.5, 1.0
-_A_OVER_B, _RATIO_SD = np.log(0.1), 1.5
+_REACH_SD, _RATIO_SD = 0.5, 1.5
 _LOWEST, _HIGHEST = np.log([1e-300, 0.01, 0.2]), np.log([1e300, 10.0, 8.0])
 # A mode's signal over its noise, below which it is left out: of the intercept, and of a slope. What
 # is left out of the intercept is correlated noise, which a border could fit; of a slope it is not.
@@ -110,8 +110,9 @@ class Reml:
         model, problem = self.model, self._problem
         base = model.constant.eta if fixed.base is None else fixed.base
         precision = self.precisions(at)
-        response = Response(at.family, problem.y, precision * at.discount, base)
-        weights, target = response.working(at.eta - base)
+        weights, target = precision * at.discount, problem.y - base
+        if not at.family.is_linear:
+            weights, target = Response(at.family, problem.y, weights, base).working(at.eta - base)
         priors, spans, width = [fixed.prior], {}, len(fixed.prior)
         loading, bearing = self._loading(at), weights
         if at.site:  # which are noise too, to a fine mode
@@ -148,7 +149,7 @@ class Reml:
         price = sum(map(model.field_price, range(len(at.fields) + (len(at.site) > 1))))
         price += bool(at.site) + (at.nu < np.inf) + np.sum(self._hyperprior(at)[1] ** 2) / 2
         if len(at.spread):
-            price += self._spread.step(at.spread, e, at.nu, _shared(given))[1]
+            price += self._spread.cost(at.spread, at.nu)
         return MixedFit(at, given, spans, eta, loglik - (given.penalty + given.logdet) / 2 - price)
 
     def settle(
@@ -191,8 +192,10 @@ class Reml:
             rows += [unit[first + 1] / _RANGE_SD, unit[first + 2] / _SMOOTHNESS_SD]
             centres += [CENTRE.range / _RANGE_SD, CENTRE.smoothness / _SMOOTHNESS_SD]
         if len(at.site) > 1:
-            rows.append((unit[-2] - unit[-1]) / _RATIO_SD)
-            centres.append(_A_OVER_B / _RATIO_SD)
+            # Site effects reach about as far as the finest mode, and leave the rest to the field.
+            finest = self.model.basis.size / len(self.model.observed)
+            rows.append((unit[-2] - unit[-1]) / _REACH_SD)
+            centres.append(np.log(finest / 4) / _REACH_SD)
             if linear:  # some of the noise is a row's own, or no row could be an outlier
                 rows.append((unit[0] + unit[-1]) / _RATIO_SD)
                 centres.append(np.log(np.median(self._problem.weights)) / _RATIO_SD)
@@ -256,7 +259,7 @@ class Reml:
         new = replace(new, nu=nu, scale=max(scale * factor, _LEAST_SCALE * model.constant.scale))
         if model.can_drift:
             e = square * self.precisions(at)
-            new = replace(new, spread=self._spread.step(at.spread, e, at.nu, _shared(given))[0])
+            new = replace(new, spread=self._spread.step(at.spread, e, at.nu, _shared(given)))
         return replace(new, discount=student.log_density(square * self.precisions(new), nu)[1])
 
 

@@ -52,6 +52,7 @@ def selected(reml: Reml, fixed: Fixed, fit: MixedFit, add: bool) -> MixedFit:
         fit = better(site=())
     if not add:
         return fit
+    before = fit
     for b in model.drifting:
         if b not in fit.spans and (screened := screen(fit, b))[0] > price / 2:
             fit = better(fields={**fit.variances.fields, b: screened[1]})
@@ -63,11 +64,11 @@ def selected(reml: Reml, fixed: Fixed, fit: MixedFit, add: bool) -> MixedFit:
             fit = better(site=(noise + 1,))
         is_fine = fit.is_truncated(model.intercept) and len(model.observed) > model.basis.size + 1
         if len(fit.variances.site) < 2 and (is_fine or len(fit.variances.spread)):
-            site = min(fit.variances.site or (noise,)) - 3, noise - 1
+            site = noise - 1 + np.log(model.basis.size / len(model.observed) / 4), noise - 1
             fit = better(
                 site=site, scale=fit.variances.scale / (1 + model.problem.family.is_linear)
             )
-    return fit
+    return fit if fit is before else selected(reml, fixed, fit, add=False)
 
 
 def screen(fit: MixedFit, b: int) -> tuple[float, Matern]:

@@ -68,24 +68,35 @@ class Spread:
         for reach in _SPREAD_RANGES:
             sd = np.sqrt(basis.spectrum(Matern(0.0, np.log(reach), np.log(2)))[0][:_SPREAD_MODES])
             values, vectors = np.linalg.eigh(self._gram * np.outer(sd, sd))
-            self._priors.append((np.maximum(values, 0), sd[:, None] * vectors))
+            self._priors.append((np.maximum(values, 0), sd[:, None] * vectors, vectors.T / sd))
 
-    def step(self, coef: Floats, e: Floats, nu: float, shared: Floats) -> tuple[Floats, float]:
-        """A step of Fisher scoring under the most likely prior, and what the field then costs."""
-        information = 0.5 / (1 + 3 / nu)
-        excess = log_density(e, nu)[1] * e + shared
-        score = self.modes.T @ (excess - excess.mean()) / 2
-        now = coef if len(coef) else np.zeros(len(score))
-        moment, best = score + information * self._gram @ now, (self._price, np.zeros(0), 0.0)
-        for values, root in self._priors:
-            signal, own = _SPREAD_SDS[:, None] ** 2, root.T @ moment
-            shrink = signal / (1 + signal * information * values)
-            occam = np.log1p(signal * information * values).sum(axis=1) / 2
-            gain = shrink @ own**2 / 2 - occam
-            if gain[at := gain.argmax()] > best[0]:
-                white = shrink[at] * own
-                best = gain[at], root @ white, occam[at] + white @ white / signal[at, 0] / 2
-        if not len(best[1]):
-            return best[1], 0.0
-        change = best[1] - now
-        return now + change / max(np.abs(self.modes @ change).max() / 1.5, 1), best[2] + self._price
+    def cost(self, coef: Floats, nu: float) -> float:
+        """What these coefficients take from the log marginal likelihood, under their best prior."""
+        signal, costs = _SPREAD_SDS**2, []
+        for values, _, whiten in self._priors:
+            occam = np.log1p(np.outer(signal * _information(nu), values)).sum(axis=1)
+            costs.append(np.min(occam + np.sum((whiten @ coef) ** 2) / signal) / 2)
+        return float(min(costs)) + self._price
+
+    def step(self, coef: Floats, e: Floats, nu: float, shared: Floats) -> Floats:
+        """A step of Fisher scoring under the most likely prior; no coefficients if it does not pay.
+
+        ``shared`` is what correlated site effects add to twice each row's score.
+        """
+        excess, information = log_density(e, nu)[1] * e + shared, _information(nu)
+        now = coef if len(coef) else np.zeros(len(self._gram))
+        moment = self.modes.T @ (excess - excess.mean()) / 2 + information * self._gram @ now
+        most, best, signal = self._price, np.zeros(0), _SPREAD_SDS[:, None] ** 2
+        for values, root, _ in self._priors:
+            own, ratio = root.T @ moment, 1 + signal * information * values
+            gain = (signal * own**2 / ratio - np.log(ratio)).sum(axis=1) / 2
+            if gain[at := gain.argmax()] > most:
+                most, best = gain[at], root @ (signal[at] * own / ratio[at])
+        if not len(best):
+            return best
+        return now + (best - now) / max(np.abs(self.modes @ (best - now)).max() / 1.5, 1)
+
+
+def _information(nu: float) -> float:
+    """A row's Fisher information for the log of its variance."""
+    return 0.5 / (1 + 3 / nu)

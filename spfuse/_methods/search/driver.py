@@ -34,6 +34,7 @@ _START_SCALES = (0.0, 0.5, 1.0)
 _REDRAW_SCALES = (0.5, 0.2, 0.8, 0.0, 1.0)
 # Tiles are given softer borders than the score's, so that they can leave their random shapes.
 _SOFT = 0.6
+_MOST_POLISHES = 200  # where counts are huge, rounding alone can keep a score moving
 
 
 @dataclass(frozen=True)
@@ -106,11 +107,12 @@ def search(space: ScaledProblem, labels: Sequence[Ints] | None, settings: Settin
 def polish(state: State) -> State:
     """Merge and move borders in turn until the score stops falling."""
     state = merge(state)
-    while True:
+    for _ in range(_MOST_POLISHES):
         moved = merge(move_borders(state))
         if moved.score > state.score - 1e-3 * max(state.penalty - 1000.0, 1e-3):
             return moved if moved.score < state.score else state
         state = moved
+    return state
 
 
 def _constant(space: ScaledProblem, each: MapPenalty) -> Ints:

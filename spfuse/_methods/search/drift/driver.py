@@ -52,7 +52,7 @@ class _Search:
         judge, start = self.judge, self.model.constant
         stairs = judge.stepwise(start, None, self.settings)
         flat = judge.settled(judge.constant_maps(), with_all_fields(self.model, start))
-        self.best = self._with_dispersion(self._selected(flat))
+        self.best = self._with_dispersion(self._selected(flat, add=True))
         self._consider("smooth", self.best)
         self._from_stairs(stairs)
         converged = False
@@ -60,7 +60,7 @@ class _Search:
             before = self.best.score
             for b in judge.terrains:
                 self._split(b)
-            if self.best.score > before or turn == 0:
+            if self.best.score > before or (turn == 0 and self.best.has_borders):
                 self._tidy()
             if turn == 0 and (judge.has_others or self.best.has_borders or not self.best.fit.spans):
                 self._again()
