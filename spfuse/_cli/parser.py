@@ -48,7 +48,7 @@ def parse_arguments(arguments: Sequence[str]) -> argparse.Namespace:
         ("scan", "test for clusters of coefficients or of counts", _SCAN, _scan),
         ("predict", "predict new rows from a saved fit", _PREDICT, _predict),
         ("report", "write the HTML report of a saved fit or scan", _REPORT, _report),
-        ("demo", "fit the bundled US turnout data and draw the map", _DEMO, _demo),
+        ("demo", "fit two bundled data sets and draw their maps", _DEMO, _demo),
     ):
         command = commands.add_parser(
             name,
@@ -171,7 +171,7 @@ def _report(parser: argparse.ArgumentParser) -> None:
 
 def _demo(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", type=_path, default="out", metavar="FOLDER", help="for the map (default: out)")
+    add("--out", type=_path, default="out", metavar="FOLDER", help="for the maps (default: out)")
 
 
 def _sites(parser: argparse.ArgumentParser) -> None:

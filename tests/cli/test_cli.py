@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -193,6 +194,25 @@ def test_even_a_fault_or_an_interruption_is_one_line(run, monkeypatch, error, st
 
     monkeypatch.setattr("spfuse._cli.demo.run", fail)
     assert len(run("demo", status).err.splitlines()) == 1
+
+
+def test_the_demo_prints_two_summaries_and_writes_its_maps(run, monkeypatch):
+    """On a sample, for speed. The vignettes' tests check what the whole fits find."""
+    us, houses = sf.datasets.load("us_turnout"), sf.datasets.load("lucas_houses")
+    corner = houses.data.query("498_500 < east < 499_600 and 218_000 < north < 220_500")
+    samples = {
+        "us_turnout": SimpleNamespace(data=us.data[::20], graph=None),
+        "lucas_houses": SimpleNamespace(data=corner),
+    }
+    monkeypatch.setattr("spfuse._cli.demo.datasets.load", samples.get)
+    printed = " ".join(run("demo --out maps").out.split())
+    assert printed.count("What was found") == 2
+    assert "prices of bare lots" in printed
+    assert {path.name for path in Path("maps").iterdir()} == {
+        f"{name}.{suffix}"
+        for name in ("us_turnout", "drift_and_borders")
+        for suffix in ("png", "pdf")
+    }
 
 
 @pytest.mark.parametrize("command", ["fit", "scan", "predict", "report", "demo"])
