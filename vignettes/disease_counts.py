@@ -2,10 +2,11 @@
 # # Disease counts in space and time
 #
 # Where is a disease more common, and when did its rate change? We ask twice: of real data that are
-# too thin to say much, and then of simulated data that are rich enough.
+# too thin to show a border, and then of simulated data that are rich enough.
 
 # %%
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 
 import spfuse as sf
@@ -17,44 +18,54 @@ print(nc.description)
 # ## Sudden infant deaths in North Carolina
 #
 # These data are real. We need a row for each county and period. The births are the
-# [exposure](../docs/families.md), `local(1)` looks for regions of the rate, and `steps(period)` for
-# a change between the two periods.
+# [exposure](../docs/families.md), [`varying(1)`](../docs/varying.md) lets the rate drift or jump
+# over the map, and `steps(period)` looks for a change between the two periods.
 
 # %%
 deaths = pd.wide_to_long(nc.data, ["SID", "BIR", "NWBIR"], i="county", j="period").reset_index()
 options = {"family": "poisson", "exposure": "BIR", "site": "county", "graph": nc.graph}
-model = sf.fuse("SID ~ local(1) + steps(period)", deaths, **options)
-result = model.fit(cov_type="quasi")
-print("Regions:", result.regions["Intercept"].nunique(), " Change points:", result.change_points)
-print(f"Dispersion: {result.dispersion:.2f}")
-print(result.rates(per=1000).round(2))
-
-# %% [markdown]
-# A dull answer: one region, no change, and about two deaths in a thousand births. But the counts
-# vary about twice as much as Poisson counts would. The search treats that excess as noise, and asks
-# more of a border. `dispersion=1` shows what it finds if we insist on the Poisson.
-
-# %%
-strict = sf.fuse("SID ~ local(1) + steps(period)", deaths, **options, dispersion=1).fit()
-high = sorted(strict.regions.query("Intercept > 0").index)
-print("Set apart:", high)
-strict.plot("Intercept", per=1000)
+result = sf.fuse("SID ~ varying(1) + steps(period)", deaths, **options, lonlat=("lon", "lat")).fit()
+print(result.summary())
+rate = 1000 * np.exp(result.local_params["Intercept"])
+print(rate.nlargest(8).round(1))
+result.plot("Intercept", per=1000)
 plt.show()
 
 # %% [markdown]
-# Five southern counties now have about twice the rate of the rest. (The data have a point for each
-# county and no polygons, so the outlines are rough.) Which fit should we believe? Finding no border
-# is not finding that the rate is flat, so we [test that](../docs/bootstrap.md) directly. With 99
-# replicates, the least p-value possible is 0.01.
+# The rate drifts about two deaths in a thousand births, with no border and no change in time. It is
+# highest in the south, around Robeson, and in the north-east, around Northampton. Each county's
+# rate borrows from its neighbours', so a small county's few deaths do not make it extreme. (The
+# data have a point for each county and no polygons, so the outlines are rough.)
+#
+# ## With borders alone
+#
+# `local(1)` allows only regions of one rate each.
+
+# %%
+model = sf.fuse("SID ~ local(1) + steps(period)", deaths, **options)
+pieces = model.fit(cov_type="quasi")
+print(f"Regions: {pieces.regions['Intercept'].nunique()}  Dispersion: {pieces.dispersion:.2f}")
+
+strict = sf.fuse("SID ~ local(1) + steps(period)", deaths, **options, dispersion=1).fit()
+high = sorted(strict.regions.query("Intercept > 0").index)
+print("Set apart at a dispersion of one:", high)
+
+# %% [markdown]
+# It finds one region, about which the counts vary twice as much as Poisson counts would. Most of
+# that excess is the drift. The search takes it for noise, and asks more of a border. If we insist
+# on the Poisson, it gives five southern counties about twice the rate of the rest, and misses the
+# north-east.
+#
+# Finding no border is not finding that the rate is flat, and under `local()` we can
+# [test that](../docs/bootstrap.md) directly. With 99 replicates, the least p-value is 0.01.
 
 # %%
 homogeneity = model.test_homogeneity(n_boot=99)
 print(homogeneity.round(3))
 
 # %% [markdown]
-# The rate does vary over the map, even allowing for the dispersion, and there is no sign of a
-# change in time. Two counts for each county are too few to draw the borders with confidence.
-# [Scans](scans.py) returns to those five counties, and to what may lie behind them.
+# The test agrees with the first fit: the rate varies over the map, and there is no sign of a change
+# in time. [Scans](scans.py) returns to those five counties, and to what may lie behind them.
 #
 # ## A longer panel
 #
@@ -103,7 +114,7 @@ print(marks.round(2))
 # - **You may** say that the rate of sudden infant death varied across North Carolina, and that
 #   these data show no statewide change between the periods.
 # - **You may not** read a map with one region as a flat risk, or the five counties' border as
-#   settled. It comes and goes with an assumption about the noise.
+#   settled. It goes once the rate may drift, or the counts vary more than the Poisson's.
 # - **You may not** blame the place. We adjusted for nothing, and counties differ in who lives there
 #   and in how deaths were certified.
 # - **You may** expect change points to be found more easily than borders, when all sites change

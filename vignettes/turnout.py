@@ -2,7 +2,7 @@
 # # Turnout, beside GWR
 #
 # Counties with more education vote more. Is that equally so everywhere? We ask it of the 1980 US
-# presidential election, first by region search and then by geographically weighted regression
+# presidential election, first with `varying()` and then by geographically weighted regression
 # (GWR). The data are real. GWR needs the package mgwr: `pip install mgwr`.
 
 # %%
@@ -18,25 +18,47 @@ us = sf.datasets.load("us_turnout")
 print(us.description)
 
 # %% [markdown]
-# ## One slope, or several?
+# ## Drift, or borders?
 #
-# `local(...)` gives the intercept and the slope of `college` each a map of regions, while `income`
-# keeps one coefficient. [Centring](../docs/formulas.md) makes the intercept refer to a county of
-# average education, not to one with none.
+# [`varying(...)`](../docs/varying.md) lets the intercept and the slope of `college` each drift,
+# jump at borders, do both or do neither, while `income` keeps one coefficient.
+# [Centring](../docs/formulas.md) makes the intercept refer to a county of average education, not
+# to one with none.
 
 # %%
-formula = "turnout ~ income + local(1 + center(college))"
+formula = "turnout ~ income + varying(1 + center(college))"
 where = {"site": "fips", "graph": us.graph, "lonlat": ("lon", "lat")}
 result = sf.fuse(formula, us.data, **where).fit()
 print(result.summary())
+print(result.structure[["kind", "drift_evidence", "border_evidence"]].round(1))
 result.plot()
 plt.show()
 
 # %% [markdown]
-# Most counties share one positive slope. It is steeper in the West and the North-east, and it is
-# negative in a patch of the Deep South. A few regions hold only a handful of counties: those are
-# outliers that were cheaper to cut out than to fit. The summary also notes that neighbours'
-# residuals are alike. We come back to that.
+# Both coefficients drift, on overwhelming evidence, and no border pays its price. The slope is
+# positive in most counties. It is steep in the West and the North-east, and it falls below zero in
+# Louisiana and Mississippi.
+#
+# ## What if we allow only borders?
+#
+# `local(...)` is the model of constant pieces under independent noise.
+
+# %%
+in_pieces = formula.replace("varying", "local")
+pieces = sf.fuse(in_pieces, us.data, **where).fit()
+pieces.plot()
+plt.show()
+
+correlated = sf.fuse(in_pieces, us.data, **where, errors="spatial").fit()
+for noise, fit in {"independent": pieces, "spatial": correlated}.items():
+    for name in fit.regions:
+        print(f"Counties by region of {name}, {noise}:", fit.regions[name].value_counts().tolist())
+
+# %% [markdown]
+# It has to draw the drift as a staircase, and it fences off a few odd counties that were cheaper to
+# cut out than to fit. Its summary warns of this. The borders look definite, but they do not survive
+# [`errors="spatial"`](../docs/spatial_errors.md), which lets neighbours share noise: one intercept
+# and one slope then serve over 99% of the counties.
 #
 # ## The same question by GWR
 #
@@ -53,7 +75,7 @@ arrays = [train[names].to_numpy() for names in (place, ["turnout"], columns)]
 gwr = GWR(*arrays, bw=54, spherical=True, n_jobs=1)
 
 slopes = pd.DataFrame(index=train["fips"])
-slopes["Region search"] = result.local_params["center(college)"]
+slopes["varying()"] = result.local_params["center(college)"]
 slopes["GWR"] = gwr.fit(lite=True).params[:, 1]
 print(f"Correlation of the two maps: {slopes.corr().iloc[0, 1]:.2f}")
 
@@ -66,55 +88,39 @@ figure.colorbar(dots, ax=axes, extend="both", shrink=0.7, label="slope of colleg
 plt.show()
 
 # %% [markdown]
-# Both find the negative slope in the Deep South. Elsewhere they agree only loosely: GWR draws many
-# small hills where the search draws one plain. The search's map is the easier to describe, but that
-# does not make it the truer.
+# Both find the negative slope in the Deep South, and agree on the broad pattern. GWR adds many
+# small hills. It has one bandwidth for all its coefficients, so the slope's map is as rough as the
+# intercept needs. `varying()` estimates a range and a smoothness for each.
 #
 # ## Which predicts better?
 
 # %%
-unseen = sf.fuse(formula, train, site="fips", lonlat=("lon", "lat"))
+unseen = {"data": train, "site": "fips", "lonlat": ("lon", "lat")}
 predictions = {
     "One regression": smf.ols("turnout ~ income + college", train).fit().predict(test),
-    "Region search": unseen.fit().predict(test),
-    "Fused lasso": unseen.fit("lasso").predict(test),
+    "local()": sf.fuse(in_pieces, **unseen).fit().predict(test),
+    "local(), fused lasso": sf.fuse(in_pieces, **unseen).fit("lasso").predict(test),
+    "varying()": sf.fuse(formula, **unseen).fit().predict(test),
     "GWR": gwr.predict(test[place].to_numpy(), test[columns].to_numpy()).predictions.ravel(),
 }
 error = pd.Series({k: np.sqrt(np.mean((test["turnout"] - v) ** 2)) for k, v in predictions.items()})
 print(error.round(4).to_frame("held-out RMSE"))
 
 # %% [markdown]
-# The search beats one regression and loses to GWR: a few flat regions leave out local detail that
-# helps to predict. The [fused lasso](../docs/lasso.md) keeps that detail, and does about as well as
-# GWR. This is one split; [Performance](../docs/performance.md) has five folds.
-#
-# ## Are the regions more than shared noise?
-#
-# Neighbouring counties share much that the formula leaves out, such as election laws and local
-# races. The search took the noise as independent, so it could account for such things only by
-# drawing regions. [`errors="spatial"`](../docs/spatial_errors.md) gives it another way.
-
-# %%
-correlated = sf.fuse(formula, us.data, **where, errors="spatial").fit()
-print(f"rho = {correlated.rho:.2f}")
-for name in correlated.regions:
-    print(f"Counties in each region of {name}:", correlated.regions[name].value_counts().tolist())
-print(f"Slope in the largest: {correlated.params['center(college)[0]']:.2f}")
-
-# %% [markdown]
-# The large regions are gone. With strongly correlated noise, one intercept and one slope serve over
-# 99% of the counties, and only outliers stand apart.
+# Constant pieces beat one regression and lose to GWR, as they leave out local detail that helps to
+# predict. `varying()` and the [fused lasso](../docs/lasso.md) keep that detail, and do about as
+# well as GWR. This is one split; [Performance](../docs/performance.md) has more.
 #
 # ## What you may and may not conclude
 #
 # - **You may** say that, at equal income, turnout rises with education across most counties. Every
 #   model here agrees.
-# - **You may** offer the first map as a short description of where that pattern differs, and the
-#   Deep South as a place to look into.
-# - **You may not** say that the country has distinct regimes with these borders. Correlated noise
-#   accounts for the data without them. It can also hide a real change, so neither is it shown that
+# - **You may** say that the slope changes over the country, and offer the Deep South as a place to
+#   look into.
+# - **You may not** say that the country has distinct regimes with the borders of `local()`. Drift
+#   accounts for the data without them. It can also hide a faint jump, so neither is it shown that
 #   there are none.
-# - **You may not** quote the first summary's intervals. They ignore both the search and the
-#   correlation; see [Honest intervals](intervals.py).
+# - **You may not** take the interval of `center(college)[0]` for any county's slope. It is for the
+#   mean over the counties, and takes the estimated variances as given.
 # - **You may not** say that education makes a person vote. The rows are counties, and nothing here
 #   was an experiment.

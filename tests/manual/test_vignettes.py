@@ -59,27 +59,29 @@ def test_the_form_of_a_vignette(name):
 def test_turnout(run):
     pytest.importorskip("mgwr", reason="the turnout vignette needs mgwr")
     v = run("turnout")
+    assert v.result.structure["kind"].tolist() == ["drift", "drift"]
+    assert v.result.structure["drift_evidence"].min() > 50
     slope = v.result.local_params["center(college)"]
-    regions = v.result.regions["center(college)"]
-    usual = slope[regions == 0].iloc[0]
-    assert (regions == 0).mean() > 0.5
-    assert usual > 0
-    california, vermont, mississippi = (slope.index.str.startswith(s) for s in ("06", "50", "28"))
-    assert slope[california].median() > usual
-    assert slope[vermont].median() > usual
-    assert slope[mississippi].median() < 0
-    assert regions.value_counts().min() <= 5
-    assert "residuals of neighbouring sites are alike" in v.result.summary().extra_txt
+    by_state = slope.groupby(slope.index.str[:2]).median()
+    california, utah, vermont, louisiana, mississippi = by_state[["06", "49", "50", "22", "28"]]
+    assert (slope > 0).mean() > 0.8
+    assert min(california, utah, vermont) > slope.median()
+    assert max(louisiana, mississippi) < 0
 
-    assert v.slopes["GWR"][v.slopes["Region search"] < 0].median() < 0
-    assert 0.2 < v.slopes.corr().iloc[0, 1] < 0.8
-    assert v.error["GWR"] < v.error["Region search"] < v.error["One regression"]
-    assert v.error["Fused lasso"] == pytest.approx(v.error["GWR"], rel=0.05)
-
-    assert v.correlated.rho > 0.5
+    assert v.pieces.regions.nunique().min() > 3
+    assert v.pieces.regions["center(college)"].value_counts().min() <= 5
+    assert "varying(" in v.pieces.summary().extra_txt
     assert (v.correlated.regions == 0).all(axis=1).mean() > 0.99
     assert v.correlated.params["center(college)[0]"] > 0
+
+    assert v.slopes["GWR"][v.slopes["varying()"] < 0].median() < 0
     assert (v.slopes["GWR"] > 0).mean() > 0.5
+    assert v.slopes.corr().iloc[0, 1] > 0.5
+    assert v.slopes["GWR"].std() > v.slopes["varying()"].std()
+    assert v.error["GWR"] < v.error["local()"] < v.error["One regression"]
+    assert v.error["varying()"] < v.error["local()"]
+    for name in "varying()", "local(), fused lasso":
+        assert v.error[name] == pytest.approx(v.error["GWR"], rel=0.06)
 
 
 def test_house_prices(run):
@@ -101,6 +103,18 @@ def test_house_prices(run):
     both = v.groups.dropna().astype(int).groupby(level=0)
     assert min(sf.metrics.adjusted_rand(g["1993-95"], g["1996-98"]) for _, g in both) < 1
 
+    found = v.level.structure.loc["Intercept"]
+    assert found["kind"] == "both"
+    assert found["border_evidence"] > 50
+    assert 1000 < found["range"] < 10_000
+    levels = v.level.params.filter(like="Intercept[")
+    assert 0.17 < np.exp(levels.iloc[1:].median() - levels.iloc[0]) < 0.28
+    assert v.rows["sales"]["in a pocket"] < 0.05 * len(v.west)
+    unbuilt = v.rows["sold_by_year_built"]
+    assert unbuilt["in a pocket"] > 0.85
+    assert unbuilt["outlier"] > 0.3
+    assert unbuilt["the rest"] < 0.1
+
 
 def test_selection(run):
     v = run("selection")
@@ -117,10 +131,13 @@ def test_selection(run):
 
 def test_disease_counts(run):
     v = run("disease_counts")
-    assert v.result.regions["Intercept"].nunique() == 1
+    assert v.result.structure["kind"].tolist() == ["drift"]
     assert v.result.change_points == {"period": []}
-    assert v.result.rates(per=1000)["rate"].item() == pytest.approx(2, abs=0.1)
-    assert v.result.dispersion == pytest.approx(2, abs=0.2)
+    assert v.rate.median() == pytest.approx(2, abs=0.2)
+    assert {"Robeson", "Northampton"} <= set(v.rate.nlargest(8).index)
+    assert v.result.dispersion < 1.45
+    assert v.pieces.regions["Intercept"].nunique() == 1
+    assert v.pieces.dispersion == pytest.approx(2, abs=0.2)
     assert set(v.high) == AROUND_ROBESON
     assert v.strict.ratios()["ratio"].item() == pytest.approx(2, abs=0.2)
     assert 0.01 <= v.homogeneity["pvalue"]["Intercept"] <= 0.05
