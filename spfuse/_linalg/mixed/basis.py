@@ -1,9 +1,9 @@
 """A Matérn field as independent modes, whose shapes do not depend on its parameters.
 
-The modes are the eigenfunctions of one Matérn kernel over the sites, by Nyström's method. Any other
-range or smoothness rescales each mode's variance by the ratio of the two spectral densities at that
-mode's frequency, as in Solin and Särkkä, "Hilbert space methods for reduced-rank Gaussian process
-regression". So a field is some columns with a diagonal prior.
+The modes are the eigenfunctions of one Matérn kernel over the sites, by Nyström's method. Under any
+range and smoothness, a mode's variance is the spectral density at its frequency, as in Solin and
+Särkkä, "Hilbert space methods for reduced-rank Gaussian process regression". So a field is some
+columns with a diagonal prior.
 """
 
 from __future__ import annotations
@@ -19,8 +19,9 @@ from scipy.spatial.distance import cdist
 from spfuse._util.arrays import Floats
 
 MOST_KNOTS = 384
-_SAMPLE = 4_000  # sites that are enough to find the modes' shapes and frequencies
+_SAMPLE = 4_000  # sites that are enough to find the modes' shapes
 _CHUNK = 20_000
+_KAPPA = 4.0  # of the kernel whose modes are taken, in units of the extent
 
 
 class Matern(NamedTuple):
@@ -54,7 +55,6 @@ class Basis:
 
     surfaces: Surface
     modes: Floats  # (n_nodes, m)
-    eigenvalues: Floats  # (m,)
     frequencies: Floats  # (m,) squared, in units of ``extent``
     extent: float  # the side of a square as widely spread as the sites
 
@@ -64,7 +64,7 @@ class Basis:
         if len(seen) > _SAMPLE:
             seen = seen[np.sort(np.random.default_rng(0).permutation(len(seen))[:_SAMPLE])]
         extent = float(np.sqrt(6 * seen.var(axis=0).sum())) or 1.0
-        knots, length = seen[spread_out(seen, MOST_KNOTS)], extent / 4
+        knots, length = seen[spread_out(seen, MOST_KNOTS)], extent / _KAPPA
         root = linalg.cholesky(_kernel(knots, knots, length) + 1e-10 * np.eye(len(knots)))
         raw = _kernel(seen, knots, length)
         mean = raw.mean(axis=0)
@@ -73,25 +73,21 @@ class Basis:
         kept = np.flatnonzero(values > max(1e-11 * values[-1], 1e-14))[::-1]
         weights = linalg.solve_triangular(root, vectors[:, kept] / np.sqrt(values[kept]))
 
-        decay = np.exp(-cdist(seen, knots) / length) * extent / length**2
-        slopes = (
-            decay * np.subtract.outer(a, b) @ weights for a, b in zip(seen.T, knots.T, strict=True)
-        )
-        frequencies = sum((slope**2).mean(axis=0) for slope in slopes) + np.zeros(len(kept))
+        # In the plane, an eigenvalue is the kernel's spectral density, 6π κ³ / (κ² + ω²)^(5/2).
+        frequencies = np.maximum((6 * np.pi * _KAPPA**3 / values[kept]) ** 0.4 - _KAPPA**2, 0.0)
         surfaces = Surface(knots, length, weights, mean @ weights)
-        return cls(surfaces, surfaces.at(points), values[kept], frequencies, extent)
+        return cls(surfaces, surfaces.at(points), frequencies, extent)
 
     @property
     def size(self) -> int:
-        return len(self.eigenvalues)
+        return len(self.frequencies)
 
     def spectrum(self, matern: Matern) -> tuple[Floats, Floats]:
         """Each mode's variance, and the (m, 3) derivatives of its log in the parameters."""
         smoothness = np.exp(matern.smoothness)
         kappa2 = 8 * smoothness * np.exp(-2 * matern.range)
         log_density, near = np.log(kappa2 + self.frequencies), kappa2 / (kappa2 + self.frequencies)
-        log = np.log(self.eigenvalues) + 2.5 * np.log(16 + self.frequencies)
-        log -= (smoothness + 1) * log_density
+        log = -(smoothness + 1) * log_density
         share = np.exp(log - log.max())
         share /= share.sum()
         by_range = 2 * (smoothness + 1) * near

@@ -165,5 +165,5 @@ class MixedModel:
         return 0.5 * float(np.log(max(len(self.observed), 3)))
 
     def field_price(self, others: int) -> float:
-        """That of a field beside so many others. Once anything drifts, more drift is no surprise."""
+        """A field's, beside so many others. Once anything drifts, more drift is no surprise."""
         return self.entry_price / (2 if others else 1)

@@ -87,7 +87,7 @@ class Borders:
         )
 
     def agreed(self, contrast: Contrast, inside: Bools) -> Borders:
-        """A curve as the good curves near it vote, which misplaces fewer sites than the best one."""
+        """A curve as the good curves near it vote, which misplaces fewer sites than the best."""
         found = self._options(contrast, inside, False)
         best = max(found, key=lambda one: one.net)
         graph, within = self.terrain.graph, np.zeros(len(self.labels), np.bool_)

@@ -59,7 +59,7 @@ def best_split(judge: Judge, one: Candidate, b: int) -> tuple[Borders, float] | 
 def _through(
     judge: Judge, own: Borders, contrasts: list[Contrast], field: Floats
 ) -> list[tuple[Borders, float]]:
-    """``contrasts`` are for one column and region: under no field and a stiff one, if it has any."""
+    """The last of the ``contrasts`` is the fit's. Before it: under no field, and a stiff one."""
 
     def drawn(contrast: Contrast, inside: Bools) -> list[Drawn]:
         found = own.redrawn(contrast, inside, is_new=True)
