@@ -194,6 +194,6 @@ def test_the_sparse_factor_agrees_with_dense_algebra(seed, n):
 def test_the_noise_is_students_with_a_rare_cauchy(nu):
     z = np.r_[np.linspace(0, 8, 99), 1e6]
     log, weight = student.log_density(z**2, nu)
-    assert_allclose(np.exp(log), stats.t.pdf(z, nu) + stats.cauchy.pdf(z, scale=10) / 100)
+    assert_allclose(np.exp(log), stats.t.pdf(z, nu) + stats.cauchy.pdf(z, scale=10) / 100**2)
     slope = (student.log_density(z**2 * (1 + 1e-6), nu)[0] - log)[1:] / (z[1:] ** 2 * 1e-6)
     assert_allclose(weight[1:], -2 * slope, rtol=1e-3)

@@ -33,6 +33,7 @@ class Found:
     model: MixedModel
     variances: Variances
     margins: Mapping[int, float]  # the evidence for each map's borders
+    converged: bool = True  # whether the variances settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ def mixed_estimate(problem: Problem, partition: Partition, found: Found | None) 
     flat = _FLAT * model.magnitude if problem.family.is_linear else _FLAT_ON_A_LINK
     base = problem.linear_predictor(*layout.unpack(start.params))
     fixed = Fixed(columns / size, np.full(len(size), flat**2), base=base)
-    at, converged = (found.variances, True) if found else _chosen(reml, fixed)
+    at, converged = (found.variances, found.converged) if found else _chosen(reml, fixed)
     for _ in range(_MOST_NEWTON_STEPS):
         fit = reml.at(fixed, at)
         if at.family.is_linear or np.abs(fit.eta - at.eta).max() < 1e-8:

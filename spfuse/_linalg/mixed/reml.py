@@ -89,6 +89,7 @@ class Reml:
 
     def __init__(self, model: MixedModel) -> None:
         self.model, self._problem = model, model.problem
+        self._tail_price = float(np.log(len(model.problem.y))) / 2
 
     @cached_property
     def _spread(self) -> student.Spread:
@@ -147,7 +148,11 @@ class Reml:
         else:
             loglik = float(np.log(precision / (2 * np.pi)).sum() - precision @ given.resid**2) / 2
         price = sum(map(model.field_price, range(len(at.fields) + (len(at.site) > 1))))
-        price += bool(at.site) + (at.nu < np.inf) + np.sum(self._hyperprior(at)[1] ** 2) / 2
+        price += (
+            bool(at.site)
+            + self._tail_price * (at.nu < np.inf)
+            + np.sum(self._hyperprior(at)[1] ** 2) / 2
+        )
         if len(at.spread):
             price += self._spread.cost(at.spread, at.nu)
         return MixedFit(at, given, spans, eta, loglik - (given.penalty + given.logdet) / 2 - price)
@@ -255,7 +260,7 @@ class Reml:
         if not self._problem.noise.is_robust:
             return new
         square = given.resid**2 + given.variance
-        nu, factor = student.degrees(square * self.precisions(new), at.nu)
+        nu, factor = student.degrees(square * self.precisions(new), at.nu, self._tail_price)
         new = replace(new, nu=nu, scale=max(scale * factor, _LEAST_SCALE * model.constant.scale))
         if model.can_drift:
             e = square * self.precisions(at)

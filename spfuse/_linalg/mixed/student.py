@@ -1,8 +1,8 @@
 """Student-t noise whose scale may differ over the map.
 
 Each row enters through ``e``, its expected squared residual over its squared scale. That gives a
-variational bound on the marginal likelihood, which is exact for normal noise. One row in n may also
-be wild, from a wide Cauchy distribution, so that a gross error does not make all the tails heavy.
+variational bound on the marginal likelihood, which is exact for normal noise. With a chance of
+1/n², a row is instead from a wide Cauchy, so that a gross error does not make all the tails heavy.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ def log_density(e: Floats, nu: float) -> tuple[Floats, Floats]:
     else:
         constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
         tame, weight = constant - (nu + 1) / 2 * np.log1p(e / nu), (nu + 1) / (nu + e)
-    wild = -np.log(np.pi * _WILD_SCALE * len(e)) - np.log1p(e / _WILD_SCALE**2)
+    wild = -np.log(np.pi * _WILD_SCALE * len(e) ** 2) - np.log1p(e / _WILD_SCALE**2)
     log = np.logaddexp(tame, wild)
     return log, np.exp(tame - log) * weight + np.exp(wild - log) * 2 / (_WILD_SCALE**2 + e)
 
@@ -38,9 +38,9 @@ def efficiency(nu: float) -> float:
     return 1.0 if np.isinf(nu) else (nu + 1) / (nu + 3)
 
 
-def degrees(e: Floats, nu: float) -> tuple[float, float]:
+def degrees(e: Floats, nu: float, price: float) -> tuple[float, float]:
     """A step up the likelihood along a ladder of degrees of freedom, and the factor on the squared
-    scale that goes with it. Tails are heavy only if that gains more than one, as in AIC."""
+    scale that goes with it. Tails are heavy only if that gains more than its ``price``."""
 
     def profile(at: int) -> tuple[float, float]:
         own, factor = _DEGREES[at], 1.0
@@ -48,7 +48,7 @@ def degrees(e: Floats, nu: float) -> tuple[float, float]:
             excess = float(np.mean(log_density(e / factor, own)[1] * e / factor))
             factor *= np.clip(excess, 0.1, 10) ** (1 + 3 / own)
         value = log_density(e / factor, own)[0].sum() - len(e) * np.log(factor) / 2
-        return float(value) - bool(own < np.inf), float(factor)
+        return float(value) - price * bool(own < np.inf), float(factor)
 
     now = int(np.searchsorted(_DEGREES, nu))
     rungs = {now, max(now - 1, 0), min(now + 1, len(_DEGREES) - 1), len(_DEGREES) - 1}
@@ -61,7 +61,7 @@ class Spread:
     """A smooth field in the log of the noise's variance, kept where it pays its price."""
 
     def __init__(self, model: MixedModel) -> None:
-        self._price, basis = 2 * model.entry_price, model.basis  # for its sd and its range
+        self._price, basis = model.entry_price + np.log(len(_SPREAD_RANGES)), model.basis
         self.modes = np.ascontiguousarray(basis.modes[:, :_SPREAD_MODES])[model.map.node]
         self._gram = self.modes.T @ self.modes
         self._priors = []

@@ -150,7 +150,9 @@ class RegionSearch(Method):
                 "from noise, so no field was fitted."
             )
         outcome = self._outcome(found.partition, -found.score, found.trials, found.converged)
-        mixed = Found(judge.model, at, found.margins) if problem.is_mixed else None
+        mixed = (
+            Found(judge.model, at, found.margins, found.fit.converged) if problem.is_mixed else None
+        )
         return replace(outcome, family=at.family, notes=tuple(notes), mixed=mixed)
 
     def _outcome(

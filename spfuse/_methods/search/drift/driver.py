@@ -54,6 +54,11 @@ class _Search:
         flat = judge.settled(judge.constant_maps(), with_all_fields(self.model, start))
         self.best = self._with_dispersion(self._selected(flat, add=True))
         self._consider("smooth", self.best)
+        if self.best.fit.spans and self.model.problem.noise.is_robust:
+            # Fields that come first can pass off a noisy part of the map as drift.
+            plain = judge.settled(judge.constant_maps(), start, goal=self.best.score - _DOUBTFUL)
+            if plain.score > self.best.score - _DOUBTFUL:
+                self._consider("noise first", self._selected(plain, add=True))
         self._from_stairs(stairs)
         converged = False
         for turn in range(self.settings.max_rounds):
@@ -66,14 +71,17 @@ class _Search:
                 self._again()
             if converged := self.best.score < before + 1:
                 break
-        best = self._with_dispersion(self.best)
-        for b, own in best.maps.items():
-            if own.count > 1 and len(own.pairs()[0]):
-                self.margins[b] = best.score - self._without_borders(best, b, -np.inf).score
-        best = judge.settled(judge.redrawn(best, by_vote=True).maps, best.fit.variances, 0.01)
-        partition, trials = judge.partition(best), tuple(self.trials)
+        self.best = self._with_dispersion(self.best)
+        for b in judge.terrains:
+            if self.best.maps[b].cut.any():
+                without = self._without_borders(self.best, b, -np.inf)
+                self.margins[b] = self.best.score - without.score
+                self._consider("dissolve", without)
+        maps = judge.redrawn(self.best, by_vote=True).maps
+        best = judge.settled(maps, self.best.fit.variances, tolerance=0.01)
+        trials = tuple(self.trials)
         return Structure(
-            partition, best.fit, best.score, self.margins, trials, converged and best.fit.converged
+            judge.partition(best), best.fit, best.score, self.margins, trials, converged
         )
 
     def _consider(self, move: str, other: Candidate) -> bool:
