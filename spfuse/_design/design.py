@@ -24,7 +24,7 @@ from spfuse._design.response import check_offset
 from spfuse._design.sites import SiteMap, Sites, find_sites
 from spfuse._errors import InputError, first_few, warn
 from spfuse._formula.encoder import Encoder, Evaluation, refuse_infinite
-from spfuse._formula.parse import Formula, Term
+from spfuse._formula.parse import FIELD_MARKERS, Formula, Term
 from spfuse._formula.scope import names_in, numeric_column
 from spfuse._util.arrays import Bools, Floats, Ints
 
@@ -155,10 +155,12 @@ def build_design(request: Request, graph: Any, missing: str, caller: Mapping[str
     checks.check_table(table, missing)
     evaluation = Evaluation(formula, table, caller, request.code_of)
     if not formula.calls:
+        hidden = [name for name in FIELD_MARKERS if callable(caller.get(name))]
         raise InputError(
             "Nothing in the model varies. Put the terms that may change over the map inside "
             "varying(...), local(...) or regimes(...), as in 'y ~ z + varying(1 + x)', or use "
             "steps(), trend() or levels()."
+            + "".join(f" Your own function {name} hides that marker: rename it." for name in hidden)
         )
     weights, offset = np.ones(len(table)), np.zeros(len(table))
     extras = {}

@@ -273,6 +273,10 @@ def _option(name: str, code: str, options: Sequence[str]) -> str | None:
         return value
     if len(options) == 1 and name == "trend" and not equals:
         return key
+    if name in FIELD_MARKERS and key == "per":
+        raise InputError(
+            f"{name}() has one map for all periods. For per=, write local() in {code}."
+        )
     raise InputError(
         f"{name}() takes one argument{f' and {keyword}=' if keyword else ''}, but got {code}. "
         f"Join terms with '+', and write it like {_USAGE[name]}."

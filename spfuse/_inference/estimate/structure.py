@@ -20,8 +20,7 @@ def structure_table(fit: Estimate) -> pd.DataFrame:
         field = fit.predictor.field(b)
         row = [0.0, np.nan, np.nan, 0.0, np.nan]
         if field:
-            whole = float(np.hypot(field.drift_sd, field.site_sd * bool(field.carry)))
-            row = [whole, field.range, field.smoothness, field.site_sd, field.evidence]
+            row = [field.whole_sd, field.range, field.smoothness, field.site_sd, field.evidence]
         row.append(fit.mixed.border_evidence[b] if fit.mixed else np.nan)
         rows += [row] * len(effect.site_columns)
         drifts += [row[0] > 0] * len(effect.site_columns)

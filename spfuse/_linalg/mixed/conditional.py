@@ -7,6 +7,7 @@ and the modes, whose order does not grow with the map.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from scipy.linalg import blas, lapack
 
 from spfuse._kernels.factor import Cholesky
 from spfuse._linalg.mixed.model import MixedModel
-from spfuse._util.arrays import Floats
+from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
 
 
@@ -22,12 +23,24 @@ class SitePrecision:
     """``(a I + b L) / (loading loading') + diag(rows)``, where L is the graph's Laplacian."""
 
     def __init__(
-        self, model: MixedModel, a: float, b: float, loading: Floats, rows: Floats
+        self, own: Floats, loading: Floats, rough: Any = None, order: Ints | None = None
     ) -> None:
-        self._own, self._loading, self._factor = a + rows * loading**2, loading, None
-        if b:
-            matrix, order = model.roughness
-            self._factor = Cholesky(b * matrix, self._own, order)
+        self._own, self._loading, self._rough, self._factor = own, loading, rough, None
+        if rough is not None:
+            self._factor = Cholesky(
+                rough, own, Cholesky.ordering(rough) if order is None else order
+            )
+
+    @classmethod
+    def of(
+        cls, model: MixedModel, a: float, b: float, loading: Floats, rows: Floats
+    ) -> SitePrecision:
+        rough = (b * model.roughness[0], model.roughness[1]) if b else ()
+        return cls(a + rows * loading**2, loading, *rough)
+
+    def within(self, nodes: np.ndarray) -> SitePrecision:
+        """That of some sites, given all the others."""
+        return SitePrecision(self._own[nodes], self._loading[nodes], self._rough[nodes][:, nodes])
 
     @property
     def is_diagonal(self) -> bool:
@@ -87,9 +100,9 @@ class Conditional:
             total = sparse.csr_matrix(
                 (np.ones(len(node)), (node, np.arange(len(node)))), (size, len(node))
             )
-            given = SitePrecision(model, a, b, loading, total @ weights)
+            given = SitePrecision.of(model, a, b, loading, total @ weights)
             self.sites = SiteEffects(
-                a, b, loading, SitePrecision(model, a, b, loading, np.zeros(size)), given, total
+                a, b, loading, SitePrecision.of(model, a, b, loading, np.zeros(size)), given, total
             )
             sums = total.multiply(root).tocsr() @ scaled
             self._absorbed = given.solve(sums)

@@ -50,6 +50,11 @@ class Field:
     site_sd: float
     evidence: float  # the log Bayes factor for drift, less its price; NaN if it was not tried
 
+    @property
+    def whole_sd(self) -> float:
+        """That of the drift, of which correlated site effects are a part."""
+        return float(np.hypot(self.drift_sd, self.site_sd * bool(self.carry)))
+
 
 @dataclass(frozen=True, eq=False)
 class MixedNoise:

@@ -116,13 +116,15 @@ def _field(
         if regions == 1:
             yield f"Drifts {span}, {reach}."
         else:
-            yield f"It also drifts, with sd {_short(field.drift_sd)}{scale}, {reach}."
+            yield f"It also drifts, with sd {_short(field.whole_sd)}{scale}, {reach}."
     if field.site_sd:
         effects = "site effects" if field.carry else "independent site effects"
         effects += f" of sd {_short(field.site_sd)}{scale}"
         effects += ", which are alike between neighbours" * bool(field.carry)
         if field.drift_sd:
-            yield f"That includes {effects}." if regions == 1 else f"It has {effects}."
+            yield (
+                f"That includes {effects}." if regions == 1 or field.carry else f"It has {effects}."
+            )
         else:
             yield f"{'Drifts on a fine scale, as' if field.carry else 'No drift, but'} {effects}."
     if regions > 1 or not field.drift_sd:

@@ -97,6 +97,20 @@ def test_a_wild_value_gets_no_region_in_a_map_of_its_period():
     assert result.outliers.index[0] == 100 and result.params.abs().max() < 4
 
 
+def test_a_steep_hill_is_not_drawn_as_terraces():
+    d = world(n=800)
+    hill = 3 * np.exp(-((d.sx - 0.5) ** 2 + (d.sy - 0.4) ** 2) / 0.02)
+    assert kinds(sf.fuse(FORMULA, d.assign(y=d.y + hill), **XY).fit()) == ["drift", "constant"]
+
+
+def test_overdispersion_does_not_hide_drift():
+    nc = sf.datasets.load("nc_sids")
+    periods = [nc.data.assign(y=nc.data[f"SID{t}"], n=nc.data[f"BIR{t}"]) for t in (74, 79)]
+    options = {"family": "negative_binomial", "exposure": "n", "site": "county"}
+    result = sf.fuse("y ~ varying(1)", pd.concat(periods), graph=nc.graph, **options).fit()
+    assert kinds(result) == ["drift"]
+
+
 def test_a_small_hot_spot_is_a_region_and_not_outliers():
     d = world()
     hot = np.hypot(d.sx - 0.5, d.sy - 0.5) < 0.1
@@ -238,7 +252,7 @@ def test_a_callers_function_of_the_same_name_keeps_its_meaning():
 @pytest.mark.parametrize(
     ("formula", "model", "fit", "message"),
     [
-        ("y ~ varying(1, per=side)", {}, {}, "takes one argument"),
+        ("y ~ varying(1, per=side)", {}, {}, "For per=, write local"),
         ("y ~ x + varying(x)", {}, {}, "both global and in"),
         (FORMULA, {"errors": "spatial"}, {}, "its field is the correlated noise"),
         ("side ~ local(1)", {"errors": "robust", "family": "binomial"}, {}, "for a Gaussian"),

@@ -16,6 +16,9 @@ from spfuse._util.arrays import Bools, Floats, Ints
 from spfuse._util.cached import cached_property
 
 _FRAGMENT = 0.2  # of the largest piece on its side of a border, below which a piece changes sides
+_BLURS = (2, 4, 8, 16)  # steps of a lazy random walk
+_TELLING = 2.0  # the least that blurring would lose, were the border sharp
+_OVERFIT = 0.25  # of its price: a curve gains half a unit from noise for each parameter
 _TEMPER = 5.0  # a curve is its family's best, whose score is out by about this much
 
 
@@ -101,6 +104,19 @@ class Borders:
         )
         return voted[0] if voted and voted[0].count == best.borders.count else best.borders
 
+    def sharpness(self, contrast: Contrast, inside: Bools, price: float) -> float:
+        """What a border gains over its best blur, beyond its fit to the noise. NaN if blurring
+        could lose little, as where two regions barely touch."""
+        links = self.terrain.links[contrast.nodes][:, contrast.nodes]
+        degree, blurs = np.ravel(links.sum(axis=1)) + 1e-300, [inside.astype(np.float64)]
+        for _ in range(max(_BLURS)):
+            blurs.append((blurs[-1] + links @ blurs[-1] / degree) / 2)
+        sharp, *blurred = contrast.gain(np.column_stack([blurs[k] for k in (0, *_BLURS)]))
+        pair = np.column_stack([blurs[0], blurs[_BLURS[1]] - blurs[0]])
+        whole, edge = np.einsum("ij,ij->j", pair, contrast.times(pair))
+        can_tell = sharp * edge > _TELLING * whole
+        return float(sharp - max(blurred) - _OVERFIT * price) if can_tell else np.nan
+
     def _options(self, contrast: Contrast, inside: Bools, is_new: bool) -> list[Drawn]:
         terrain, nodes = self.terrain, contrast.nodes
         links = terrain.links[nodes][:, nodes]
@@ -115,7 +131,7 @@ class Borders:
                 contrast, start, terrain.points[nodes], cut, terrain.n_sites
             )
         found = [] if is_new else [(self, inside)]
-        found += filter(None, (self._divided(nodes, *option) for option in options))
+        found += filter(None, (self._divided(nodes, *option, is_new) for option in options))
         if not found:
             return []
         gains = contrast.gain(np.column_stack([side for _, side in found]).astype(np.float64))
@@ -125,24 +141,25 @@ class Borders:
         ]
 
     def _divided(
-        self, nodes: np.ndarray, inside: Bools, price: float
+        self, nodes: np.ndarray, inside: Bools, price: float, is_new: bool = False
     ) -> tuple[Borders, Bools] | None:
-        """With ``nodes`` in two parts, less their fragments; None if either is then too small."""
+        """With a border through ``nodes``, less its fragments; None if a region is then too small.
+
+        A border that ``is_new`` crosses any others there, and else it takes their place.
+        """
         graph, labels, inside = self.terrain.graph, self.labels.copy(), inside.copy()
+        first = self.count + 2 * self.labels[nodes] * is_new
         for side in (True, False):
-            labels[nodes] = self.count + inside
+            labels[nodes] = first + inside
             piece = graph.regions(labels)[nodes]
             size = np.bincount(piece)[piece]
             inside ^= (inside == side) & (size < _FRAGMENT * size[inside == side].max(initial=0))
-        labels[nodes] = self.count + inside
+        labels[nodes] = first + inside
         new = graph.regions(labels)
-        if (
-            inside.all()
-            or not inside.any()
-            or np.bincount(new)[new[nodes]].min() < self.terrain.min_size
-        ):
+        if not np.ptp(1 * inside) or np.bincount(new)[new[nodes]].min() < self.terrain.min_size:
             return None
         ends = labels[graph.edges.T]
         own, rate = (ends >= self.count).all(axis=0) & (ends[0] != ends[1]), self.rate.copy()
+        own &= ~(self.cut & is_new)
         rate[own] = graph.weight[own] * min(price / max(graph.weight[own].sum(), 1e-300), 1.0)
         return Borders(self.terrain, new, rate), inside

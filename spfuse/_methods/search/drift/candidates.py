@@ -10,6 +10,7 @@ import numpy as np
 from spfuse._core.noise.base import Noise
 from spfuse._core.problem import Block, Partition, Problem
 from spfuse._linalg.mixed import student
+from spfuse._linalg.mixed.basis import Matern
 from spfuse._linalg.mixed.model import MixedModel, Variances
 from spfuse._linalg.mixed.reml import Fixed, MixedFit, Reml
 from spfuse._linalg.parameters import Layout
@@ -20,12 +21,14 @@ from spfuse._methods.search.kernels.merging import merge_greedily
 from spfuse._methods.search.locality import renumbered
 from spfuse._methods.search.scaling import priced_graph
 from spfuse._methods.search.stages import find_regions
-from spfuse._util.arrays import Floats
+from spfuse._util.arrays import Bools, Floats
 
 _FLAT = 1e3  # the prior standard deviation of a constant, over that of a jump
 _MOST_REGIONS = 300  # of all the maps of a start; with more, its borders are made dearer
 _MOST_REDRAWN = 24  # borders of one map in a move, the dearest first
 LENIENT = 0.4  # of a ragged border's price, which is about what a curve through it would cost
+_BENEFIT = 5.0  # in log-likelihood
+_STIFF = np.log([0.6, 0.5, 3.0])  # a factor on a field's sd, then a range and a smoothness
 _START_ROUNDS = 3
 _ALONE = 0.9  # a leverage
 
@@ -188,13 +191,25 @@ class Judge:
             at, eta=self.model.problem.y - resid, discount=np.where(alone, discount, at.discount)
         )
 
+    def stiffened(self, one: Candidate, b: int, bare: bool = False) -> Candidate:
+        """The same maps, where a block's field is too stiff to follow a border, or is taken out."""
+        at = replace(one.fit.variances, eta=one.fit.eta)
+        fields, site = dict(at.fields), at.site
+        if bare:
+            del fields[b]
+        else:
+            sd, _, smoothness = fields[b]
+            fields[b] = Matern(sd + _STIFF[0], _STIFF[1], max(_STIFF[2], smoothness))
+        site = () if len(site) > 1 and b == self.model.intercept else site
+        return self.at(one.maps, replace(at, fields=fields, site=site))
+
     def contrasts(self, one: Candidate, b: int, nodes: np.ndarray) -> Iterator[Contrast]:
         for x in self.model.column(b).T:
             yield Contrast(one.fit.given, x, nodes, self.jump_variance)
 
-    def redrawn(self, one: Candidate, by_vote: bool = False) -> Candidate:
+    def redrawn(self, one: Candidate, by_vote: bool = False, only: int | None = None) -> Candidate:
         """Draw each border again, as a curve if that is cheaper."""
-        for b in self.terrains:
+        for b in self.terrains if only is None else [only]:
             pairs, price = one.maps[b].pairs()
             deep = _deepest(one.maps[b])
             for sites in deep[pairs[np.argsort(-price, kind="stable")[:_MOST_REDRAWN]]]:
@@ -202,11 +217,7 @@ class Judge:
                 left, right = own.labels[sites]
                 if left == right:
                     continue
-                tied, jump = self._difference(one, b, left, right)
-                nodes = np.flatnonzero((own.labels == left) | (own.labels == right))
-                prior = 2 * one.fit.given.prior[self._spans(one.maps)[b].start]
-                contrast = Contrast(one.fit.given, self.model.column(b) @ jump, nodes, prior, tied)
-                inside = own.labels[nodes] == left
+                contrast, inside = self._across(one, b, left, right)
                 new = (
                     own.agreed(contrast, inside)
                     if by_vote
@@ -274,6 +285,32 @@ class Judge:
         root, (left, right) = np.arange(own.count), pairs[np.argmin(leads)]
         root[right] = left
         return own.merged(root), min(leads) - own.terrain.kappa
+
+    def without_ramps(self, one: Candidate, b: int) -> Borders:
+        """The map without each border that fits as well once blurred, and so is a steep drift.
+
+        Beside a border that is plainly sharp, the others have the benefit of the doubt.
+        """
+        own = one.maps[b]
+        root, (pairs, prices) = np.arange(own.count), own.pairs()
+        sharpness = np.array(
+            [
+                own.sharpness(*self._across(one, b, *pair), price)
+                for pair, price in zip(pairs, prices, strict=True)
+            ]
+        )
+        for left, right in pairs[sharpness < -_BENEFIT * (sharpness > 2 * _BENEFIT).any()]:
+            root[root == root[right]] = root[left]
+        return own.merged(root)
+
+    def _across(self, one: Candidate, b: int, left: int, right: int) -> tuple[Contrast, Bools]:
+        """The jump between two regions, as if it were not yet fitted; and the left one's nodes."""
+        labels, (tied, jump) = one.maps[b].labels, self._difference(one, b, left, right)
+        nodes = np.flatnonzero((labels == left) | (labels == right))
+        prior = 2 * one.fit.given.prior[self._spans(one.maps)[b].start]
+        return Contrast(one.fit.given, self.model.column(b) @ jump, nodes, prior, tied), labels[
+            nodes
+        ] == left
 
     def _difference(self, one: Candidate, b: int, left: int, right: int) -> tuple[Floats, Floats]:
         """The jump between two regions as a combination of coefficients, and its direction."""

@@ -86,8 +86,9 @@ def fitted_curves(
         own[:, : len(size)] = left * (size > 1e-8 * size[0])
     across, eye = basis.transpose(0, 2, 1).copy(), np.eye(basis.shape[2])
 
-    chance = np.repeat(inside[:, None].astype(np.float64), len(families), axis=1)
-    coef = across @ (4 * chance[near].T - 2)[:, :, None]
+    contrast = contrast.around(near, inside)
+    chance = np.repeat(inside[near, None].astype(np.float64), len(families), axis=1)
+    coef = across @ (4 * chance.T - 2)[:, :, None]
     for step, band in enumerate(_BANDS):
         curve = (basis @ coef)[:, :, 0]
         mass = (1 / (2 + 2 * np.cosh(np.clip(curve, -30, 30)))).sum(axis=1)
@@ -96,22 +97,24 @@ def fitted_curves(
         prior = special.expit(curve)
         curvature = prior * (1 - prior)
         if step >= _COPYING:
-            chance[near] = special.expit(curve.T + contrast.log_odds(chance)[near])
-            curvature = np.maximum(curvature - (chance * (1 - chance))[near].T, 0.3 * curvature)
-        score = across @ (chance[near].T - prior)[:, :, None]
+            chance = special.expit(curve.T + contrast.log_odds(chance))
+            curvature = np.maximum(curvature - (chance * (1 - chance)).T, 0.3 * curvature)
+        score = across @ (chance.T - prior)[:, :, None]
         damping = (
             2 / (1e-9 + (coef**2).sum(axis=1, keepdims=True))
             + 1e-3 * curvature.mean(axis=1)[:, None, None]
         )
         coef = coef + np.linalg.solve((across * curvature[:, None]) @ basis + damping * eye, score)
 
-    chance[near] = (basis @ coef)[:, :, 0].T > 0
+    chance = ((basis @ coef)[:, :, 0].T > 0).astype(np.float64)
     naming, evidence = np.log(2 * len(cut)), contrast.log_odds(chance)
     touched = np.zeros(len(inside), np.bool_)
     touched[cut] = True
-    wrong = ((1 - 2 * chance) * evidence > naming) & touched[:, None]
+    wrong = ((1 - 2 * chance) * evidence > naming) & touched[near, None]
     # A curve that left the band has a ragged edge there, which it does not describe.
-    rim = near[distance[near] > 0.9 * distance[near].max()] if len(near) < len(inside) else near[:0]
-    strayed = ((chance[rim] > 0) != inside[rim, None]).sum(axis=0)
+    rim = (distance[near] > 0.9 * distance[near].max()) & (len(near) < len(inside))
+    strayed = ((chance[rim] > 0) != inside[near[rim], None]).sum(axis=0)
+    sides = np.tile(inside, (len(families), 1))
+    sides[:, near] = ((chance > 0) ^ wrong).T
     prices = [curve_price(k, n_sites) for _, k in families] + naming * wrong.sum(axis=0) + strayed
-    return list(zip(((chance > 0) ^ wrong).T, prices, strict=True))
+    return list(zip(sides, prices, strict=True))

@@ -24,6 +24,7 @@ from spfuse._methods.search.driver import Settings, Trial
 _SLACK = 5.0  # what estimating the variances again may add to a split's gain
 _NEAR = 10.0  # a candidate that trails by less is refined before it is given up
 _DOUBTFUL = 25.0  # a border that leads by less is tried without, with the variances estimated again
+_MOST_STRAIGHTENED = 6  # regions; a map with more has short borders, which cannot stray far
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,8 @@ class _Search:
                 self._again()
             if converged := self.best.score < before + 1:
                 break
+        self._straighten()
+        self._drop_ramps()
         self.best = self._with_dispersion(self.best)
         for b in judge.terrains:
             if self.best.maps[b].cut.any():
@@ -100,7 +103,7 @@ class _Search:
         for _ in range(3):
             if (at := redispersed(one.fit)) is None:
                 break
-            one = self._selected(self.judge.settled(one.maps, at))
+            one = self._selected(self.judge.settled(one.maps, at), add=True)
         return one
 
     def _from_stairs(self, maps: dict[int, Borders]) -> None:
@@ -153,14 +156,15 @@ class _Search:
             return
         new, net = found
         self.margins[b] = net
-        if net > -_SLACK * bool(fit.spans):
-            other = judge.settled(
-                {**best.maps, b: new}, judge.forgiving(fit.variances), goal=best.score - _NEAR
-            )
+        if net > -_SLACK * bool(fit.spans) * (1 + (own.count > 1)):
+            at = judge.forgiving(fit.variances)
+            other = judge.settled({**best.maps, b: new}, at, goal=best.score - _NEAR)
             if other.score > best.score - _NEAR:
                 other = self._polished(other)
             if other.maps[b].count > own.count:
                 self.margins[b] = other.score - best.score
+            else:
+                self.margins[b] = min(net, 0.0)
             self._consider("split", other)
 
     def _tidy(self) -> None:
@@ -180,6 +184,33 @@ class _Search:
                     break
             if self.best.maps[b].count > 2 and b in self.model.drifting:
                 self._consider("dissolve", self._without_borders(self.best, b, self.best.score))
+
+    def _straighten(self) -> None:
+        """A field also bends to follow a misplaced stretch of border, and so holds it there."""
+        for b in self.judge.terrains:
+            best = self.best
+            if b in best.fit.spans and 1 < best.maps[b].count <= _MOST_STRAIGHTENED:
+                maps = self.judge.redrawn(self.judge.stiffened(best, b), only=b).maps
+                if not np.array_equal(maps[b].labels, best.maps[b].labels):
+                    self._consider(
+                        "straighten", self._polished(self.judge.settled(maps, best.fit.variances))
+                    )
+
+    def _drop_ramps(self) -> None:
+        """A field has one roughness everywhere, so a hill that is steep in one place scores better
+        as terraces. Whatever their score, those are no borders."""
+        for _ in range(self.settings.max_rounds):
+            best = self.best
+            maps = {
+                b: self.judge.without_ramps(best, b) for b in self.model.drifting if b in best.maps
+            }
+            if not (changed := [b for b, own in maps.items() if own.count < best.maps[b].count]):
+                return
+            at = with_all_fields(self.model, best.fit.variances, changed)
+            self.best = self._selected(self.judge.settled({**best.maps, **maps}, at))
+            self.margins |= dict.fromkeys(changed, np.nan)
+            self._consider("ramps", self.best)
+            self._tidy()
 
     def _without_borders(self, one: Candidate, b: int, goal: float) -> Candidate:
         at: Variances = with_all_fields(self.model, one.fit.variances, [b])

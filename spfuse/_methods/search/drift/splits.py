@@ -1,4 +1,4 @@
-"""Propose a new border through one region.
+"""Propose a new border through one region, or across several.
 
 A field that was fitted without the border has bent to follow it, so under that field only a nearly
 exact guess gains anything. Guesses are therefore made with the column's field taken out, and under
@@ -8,12 +8,11 @@ a stiff one, and are then drawn again under ever more pliable fields.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from spfuse._linalg.mixed.basis import Matern, spread_out
+from spfuse._linalg.mixed.basis import spread_out
 from spfuse._methods.search.drift.borders import Borders, Drawn
 from spfuse._methods.search.drift.candidates import LENIENT, Candidate, Judge
 from spfuse._methods.search.drift.contrast import Contrast
@@ -28,26 +27,20 @@ _DISCS = np.geomspace(0.015, 0.5, 9)
 _SMOOTHING_MODES = (10, 40, 160)
 _MOST_CELLS = 4_000_000  # of the candidates that are scored at once
 _PROMISING = 4.0  # the least gain of a second guess that is worth drawing as a curve
-_STIFF = np.log([0.6, 0.5, 3.0])  # a factor on the field's sd, then a range and a smoothness
 
 
 def best_split(judge: Judge, one: Candidate, b: int) -> tuple[Borders, float] | None:
     """The map with its best new border, and what that gains beyond its price."""
-    own, at, options = one.maps[b], replace(one.fit.variances, eta=one.fit.eta), []
+    own, options = one.maps[b], []
     size = np.bincount(own.labels)
     regions = np.argsort(-size, kind="stable")[:_MOST_REGIONS]
-    stages = [one]
-    if b in at.fields:
-        stiff = Matern(
-            at.fields[b].sd + _STIFF[0], *np.maximum(_STIFF, [0, -9, at.fields[b][2]])[1:]
-        )
-        rest = {c: matern for c, matern in at.fields.items() if c != b}
-        site = at.site[:0] if len(at.site) > 1 and b == judge.model.intercept else at.site
-        stages[:0] = [
-            judge.at(one.maps, replace(at, fields=f, site=site)) for f in (rest, rest | {b: stiff})
-        ]
-    for region in regions[size[regions] >= max(_FEWEST_SITES, 2 * own.terrain.min_size)]:
-        nodes = np.flatnonzero(own.labels == region)
+    drifts = b in one.fit.spans
+    stages = [*(judge.stiffened(one, b, bare) for bare in (True, False) if drifts), one]
+    regions = regions[size[regions] >= max(_FEWEST_SITES, 2 * own.terrain.min_size)]
+    parts = [np.flatnonzero(own.labels == region) for region in regions]
+    if len(parts) > 1 and drifts:  # half of a border that crosses another may not pay alone
+        parts.append(np.sort(np.concatenate(parts)))
+    for nodes in parts:
         for contrasts in zip(*(judge.contrasts(stage, b, nodes) for stage in stages), strict=True):
             options += _through(judge, own, list(contrasts), stages[-1].fit.field(b)[nodes])
     if not options:
