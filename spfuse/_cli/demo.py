@@ -88,7 +88,7 @@ def _both_maps(turnout: Any, prices: Any, sales: pd.DataFrame, pockets: str) -> 
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10.5, 5.2), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(4, 3))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(4, 3))[0]
 
     ax = left.subplots()
     draw(turnout, columns=_SLOPE, ax=ax)
@@ -98,7 +98,7 @@ def _both_maps(turnout: Any, prices: Any, sales: pd.DataFrame, pockets: str) -> 
         "in the Mountain West, and not at all, or in reverse, in the Deep South. Data: Pace and "
         "Barry (1997)."
     )
-    left.supxlabel(textwrap.fill(caption, 80) + "\n\n", **_NOTE)
+    left.supxlabel(textwrap.fill(caption, 80) + "\n", **_NOTE)
 
     ax = right.subplots()
     draw(prices, ax=ax, cmap="viridis_r")  # the default's palest colour would pass for a gap
