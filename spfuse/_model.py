@@ -9,7 +9,7 @@ from spfuse._core.problem import Outcome
 from spfuse._design.arrays import ArrayLayout, request_from_arrays
 from spfuse._design.checks import as_table
 from spfuse._design.design import Design, Request, build_design
-from spfuse._design.noise import refuse_if_mixed, with_errors
+from spfuse._design.noise import beyond_robustness, refuse_if_mixed, with_errors
 from spfuse._design.oracle import given_partition
 from spfuse._design.positions import SiteColumns
 from spfuse._design.response import as_family
@@ -387,6 +387,10 @@ class FusedModel:
 def _caveats(design: Design, outcome: Outcome) -> Iterator[str]:
     """What the design implies for any method's fit."""
     problem = design.problem
+    if problem.noise.is_robust:
+        for note in beyond_robustness(design):
+            warn(note)
+            yield note
     if any(block.drifts for block in problem.blocks):
         return
     if outcome.shrunken is None:

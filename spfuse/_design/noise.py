@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from spfuse._core.noise.base import Noise, RobustNoise
 from spfuse._core.noise.spatial import SpatialNoise
 from spfuse._core.problem import Problem
 from spfuse._design.design import Design
-from spfuse._errors import InputError
+from spfuse._errors import InputError, first_few
 from spfuse._util.options import choose
+
+_FEWEST_VALUES = 20
+_FAR = 10  # times as far from the median as the next value
 
 
 def with_errors(design: Design, errors: str | None) -> Design:
@@ -29,6 +34,30 @@ def refuse_if_mixed(problem: Problem, what: str, remedy: str) -> None:
             f"{what} is not available with varying(), smooth() or errors='robust'. {remedy}; or "
             "use local(), with errors left out."
         )
+
+
+def beyond_robustness(design: Design) -> Iterator[str]:
+    """What in these rows Student's t cannot deal with."""
+    y, (values, counts) = design.problem.y, np.unique(design.problem.y, return_counts=True)
+    if len(values) > 2 and counts.max() > 2 * len(y) / 3:  # the likelihood then has no maximum
+        mode, share = values[counts.argmax()], counts.max() / len(y)
+        yield (
+            f"{design.schema.response} is {mode:g} in {share:.0%} "
+            "of the rows, so robust noise may discount all the others. Give errors='independent', "
+            "or a family for counts."
+        )
+    for name, x in design.columns_in(True for _ in design.problem.blocks).items():
+        distance = np.abs(x - np.median(x))
+        if (
+            np.count_nonzero(distance) > _FEWEST_VALUES
+            and distance.max() > _FAR * np.sort(distance)[-2]
+        ):
+            index = first_few(design.table.index[design.rows[[distance.argmax()]]])
+            yield (
+                f"{name} is {x[distance.argmax()]:g} at index {index}, far from all its "
+                "other values. Robust noise discounts a wild response, but not a wild column: "
+                "check that row."
+            )
 
 
 def _robust(design: Design) -> Noise:

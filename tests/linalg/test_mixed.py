@@ -137,12 +137,12 @@ def test_no_other_variances_have_more_evidence(site):
     model, _ = setting()
     reml, fixed = Reml(model), Fixed(model.pooled, np.full(3, 1e4))
     best = reml.settle(fixed, replace(model.constant, fields=FIELDS, site=site), tolerance=1e-4)
-    at = best.variances
+    at, modes = best.variances, {b: span.stop - span.start for b, span in best.spans.items()}
 
     def loss(v):
         fields = {0: Matern(*v[1:4]), 1: Matern(*v[4:7])}
         other = replace(at, scale=np.exp(v[0]), fields=fields, site=tuple(v[7:]))
-        return -reml.at(fixed, other, {0: SITES, 1: SITES}).evidence
+        return -reml.at(fixed, other, modes).evidence
 
     start = np.r_[np.log(at.scale), at.fields[0], at.fields[1], at.site]
     assert best.converged

@@ -33,34 +33,37 @@ def estimate(
     problem = replace(problem, noise=outcome.noise or problem.noise)
     layout, shrunken = Layout(problem, outcome.partition), outcome.shrunken
     family = problem.family if held else outcome.family or problem.family
-    units, converged = param_units(design.schema, layout), outcome.converged
+    units = param_units(design.schema, layout)
     refit, unbounded = None, np.zeros(layout.size, np.bool_)
     if shrunken is None:
         design.check_unpenalised(bool(free.any()) for free in layout.free)
     mixed = mixed_estimate(problem, outcome.partition, outcome.mixed) if problem.is_mixed else None
+    is_maximum = True
     if mixed:
         outcome, family = replace(outcome, mixed=None), mixed.family
-        problem, converged = replace(problem, family=family), converged and mixed.converged
+        problem, unbounded, is_maximum = (
+            replace(problem, family=family),
+            mixed.unbounded,
+            mixed.converged,
+        )
         refit, df, params = mixed.refit.in_units(units), mixed.edf, mixed.refit.params
-        if not mixed.converged:
-            warn("The fit on the regions stopped short of its maximum.", ConvergenceWarning)
     elif shrunken is None or outcome.loss_weights is not None:
         start = replace(problem, family=replace(problem.family, alpha=family.alpha))
         best = maximum_likelihood(start, outcome.partition, outcome.loss_weights)
         problem, family, unbounded = best.problem, best.problem.family, best.unbounded
         refit, df, params = best.fit.in_units(units), float(best.fit.rank), best.fit.params
+        is_maximum = best.converged
         if held is not None:
             family = replace(design.problem.family, alpha=family.alpha * held.part.exposure)
-        if unbounded.any():
-            names = param_names(design.schema, layout)[unbounded]
-            warn(
-                f"No finite estimate is best for {first_few(names, 3)}, as "
-                f"the rows{' held back' if held else ''} have no cases, or one outcome. Such "
-                "estimates are given extreme values and no standard errors."
-            )
-        if not best.converged:
-            converged = False
-            warn("The fit on the regions stopped short of its maximum.", ConvergenceWarning)
+    if unbounded.any():
+        names = param_names(design.schema, layout)[unbounded]
+        warn(
+            f"No finite estimate is best for {first_few(names, 3)}, as "
+            f"the rows{' held back' if held else ''} have no cases, or one outcome. Such "
+            "estimates are given extreme values and no standard errors."
+        )
+    if not is_maximum:
+        warn("The fit on the regions stopped short of its maximum.", ConvergenceWarning)
     if shrunken is None:
         coef, values, curves = layout.unpack(params)
     else:
@@ -78,7 +81,15 @@ def estimate(
         family,
         mixed.fields if mixed else (),
     )
-    found = predictor, params, refit, df, unbounded, bool(converged), mixed.noise if mixed else None
+    found = (
+        predictor,
+        params,
+        refit,
+        df,
+        unbounded,
+        bool(outcome.converged and is_maximum),
+        mixed.noise if mixed else None,
+    )
     return Estimate(design, outcome, cov, method, held, problem, *found)
 
 

@@ -59,7 +59,7 @@ class Basis:
     extent: float  # the side of a square as widely spread as the sites
 
     @classmethod
-    def on(cls, points: Floats, observed: np.ndarray) -> Basis:
+    def on(cls, points: Floats, observed: np.ndarray, most: int = MOST_KNOTS) -> Basis:
         seen = points[observed]
         if len(seen) > _SAMPLE:
             seen = seen[np.sort(np.random.default_rng(0).permutation(len(seen))[:_SAMPLE])]
@@ -70,7 +70,7 @@ class Basis:
         mean = raw.mean(axis=0)
         features = linalg.solve_triangular(root, (raw - mean).T, trans="T")
         values, vectors = np.linalg.eigh(features @ features.T / len(seen))
-        kept = np.flatnonzero(values > max(1e-11 * values[-1], 1e-14))[::-1]
+        kept = np.flatnonzero(values > max(1e-11 * values[-1], 1e-14))[::-1][:most]
         weights = linalg.solve_triangular(root, vectors[:, kept] / np.sqrt(values[kept]))
 
         # In the plane, an eigenvalue is the kernel's spectral density, 6π κ³ / (κ² + ω²)^(5/2).

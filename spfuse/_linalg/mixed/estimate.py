@@ -10,6 +10,7 @@ from scipy import sparse
 
 from spfuse._core.families import Family
 from spfuse._core.problem import Partition, Problem
+from spfuse._linalg.glm import maximum_likelihood
 from spfuse._linalg.mixed import embedding, student
 from spfuse._linalg.mixed.basis import Surface
 from spfuse._linalg.mixed.model import MixedModel, Variances
@@ -18,7 +19,7 @@ from spfuse._linalg.mixed.selection import redispersed, screen, selected, with_a
 from spfuse._linalg.parameters import Layout
 from spfuse._linalg.refit import Covariance, Refit, refit
 from spfuse._linalg.sandwich import design_in
-from spfuse._util.arrays import Floats
+from spfuse._util.arrays import Bools, Floats
 
 # The prior standard deviation of a region's departure from the constant fit, in the model's
 # magnitude. On the scale of a link it keeps a region without cases finite, and is otherwise flat.
@@ -75,6 +76,7 @@ class MixedEstimate:
     fields: tuple[Field | None, ...]  # for each block; None unless it drifts
     noise: MixedNoise
     edf: float
+    unbounded: Bools  # the parameters for which no finite value is best
     converged: bool
 
 
@@ -109,12 +111,18 @@ def mixed_estimate(problem: Problem, partition: Partition, found: Found | None) 
     params = start.params + start.covariance.basis @ (fit.given.coef[: len(size)] / size)
     covariance = Covariance(basis, sparse.csc_array((gram + gram.T) / 2))
     fields = tuple(
-        _field(fit, b) if block.drifts else None for b, block in enumerate(problem.blocks)
+        _field(reml, fixed, fit, b) if block.drifts else None
+        for b, block in enumerate(problem.blocks)
     )
     margins = tuple((found.margins if found else {}).get(b, np.nan) for b in range(len(fields)))
-    levels = replace(start, params=params, covariance=covariance)
+    unbounded = np.zeros(layout.size, np.bool_)
+    if not at.family.is_linear:  # no field makes up for rows without cases, so ask without any
+        plain = replace(problem, family=replace(at.family, estimates=False))
+        unbounded = maximum_likelihood(plain, partition).unbounded
+    levels = Refit(params, start.determined & ~unbounded, start.rank, covariance)
+    edf = max(fit.given.edf, start.rank) if unbounded.any() else fit.given.edf
     return MixedEstimate(
-        levels, at.family, fields, _noise(reml, fit, margins), fit.given.edf, converged
+        levels, at.family, fields, _noise(reml, fit, margins), edf, unbounded, converged
     )
 
 
@@ -129,7 +137,7 @@ def _chosen(reml: Reml, fixed: Fixed) -> tuple[Variances, bool]:
     return fit.variances, fit.converged
 
 
-def _field(fit: MixedFit, b: int) -> Field:
+def _field(reml: Reml, fixed: Fixed, fit: MixedFit, b: int) -> Field:
     given, model = fit.given, fit.given.model
     unit, values = float(model.unit[b][0]), fit.field(b)
     site, site_sd, carry = np.zeros(len(values)), 0.0, 0.0
@@ -142,7 +150,9 @@ def _field(fit: MixedFit, b: int) -> Field:
     if b in fit.spans:
         sd, reach, smoothness = np.exp(fit.variances.fields[b])
         drift_sd, reach = sd / unit, reach * model.basis.extent
-        evidence = max(fit.field_evidence(b) - model.field_price(len(fit.spans) - 1), 0.0)
+        others = {c: matern for c, matern in fit.variances.fields.items() if c != b}
+        start = replace(fit.variances, fields=others, discount=model.constant.discount)
+        evidence = max(fit.evidence - reml.settle(fixed, start, tolerance=0.3).evidence, 0.0)
         if embedding.is_located(model.map):
             surface = model.basis.surface(given.coef[fit.spans[b]] / unit)
     elif carry:  # the site effects are all of the drift, and decay as exp(-√(a / b)) a step

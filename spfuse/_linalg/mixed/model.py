@@ -18,6 +18,8 @@ from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
 
 FEWEST_SITES = 10  # with data, from which a field's three parameters can be told from noise
+_SPARE_ROWS = 25
+_LEAST_PRICE = 2.7  # half the 1% point of the likelihood ratio for a variance at its bound
 _MAD = 1.4826  # a normal's standard deviation, in median absolute deviations
 _WILD = 6.0  # of those standard deviations, beyond which the first fit discounts a row
 
@@ -62,11 +64,16 @@ class MixedModel:
 
     @cached_property
     def basis(self) -> Basis:
-        return Basis.on(self.points, self.observed)
+        """On a small map, a field with a mode for each row could not be told from the noise."""
+        rows = len(self.problem.y)
+        return Basis.on(self.points, self.observed, max(rows // 2, rows - _SPARE_ROWS))
 
     @property
     def can_drift(self) -> bool:
-        return len(self.observed) >= FEWEST_SITES and self.basis.size >= FEWEST_SITES - 1
+        if len(self.observed) < FEWEST_SITES:
+            return False
+        has_map = len(self.map.graph.edges) > 0 or embedding.is_located(self.map)
+        return has_map and len(self.basis.surfaces.knots) >= FEWEST_SITES
 
     @cached_property
     def drifting(self) -> list[int]:
@@ -153,16 +160,24 @@ class MixedModel:
             scale = max(scale, rounding**2) or 1.0
         return Variances(problem.family, scale, {}, (), np.inf, np.zeros(0), eta, discount)
 
-    @property
+    @cached_property
     def magnitude(self) -> float:
         """The spread of the linear predictor about the constant fit; for counts, a log's unit."""
-        linear = self.problem.family.is_linear
-        return float(np.sqrt(self.constant.scale / self.problem.weights.mean())) if linear else 1.0
+        problem, typical = self.problem, np.median(self.problem.weights)
+        if not problem.family.is_linear:
+            return 1.0
+        if problem.noise.is_robust or not np.ptp(problem.weights):
+            return float(np.sqrt(self.constant.scale / typical))
+        square = np.average(
+            (problem.y - self.constant.eta) ** 2, weights=np.minimum(problem.weights, typical)
+        )
+        return float(np.sqrt(square)) or 1.0
 
     @property
     def entry_price(self) -> float:
-        """What a variance must gain in log-likelihood to be other than zero: BIC's price."""
-        return 0.5 * float(np.log(max(len(self.observed), 3)))
+        """What a variance must gain in log-likelihood to be other than zero: BIC's price, but on a
+        small map still what chance gives about once in a hundred."""
+        return max(0.5 * float(np.log(max(len(self.observed), 1))), _LEAST_PRICE)
 
     def field_price(self, others: int) -> float:
         """A field's, beside so many others. Once anything drifts, more drift is no surprise."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spfuse._linalg.mixed.basis import Matern
+from spfuse._linalg.mixed.basis import MOST_KNOTS, Matern
 from spfuse._linalg.mixed.model import MixedModel, Variances
 from spfuse._linalg.mixed.reml import CENTRE, Fixed, MixedFit, Reml
 
@@ -62,8 +62,9 @@ def selected(reml: Reml, fixed: Fixed, fit: MixedFit, add: bool) -> MixedFit:
         )  # a site's own precision
         if not fit.variances.site and _has_site_effects(model):
             fit = better(site=(noise + 1,))
-        is_fine = fit.is_truncated(model.intercept) and len(model.observed) > model.basis.size + 1
-        if len(fit.variances.site) < 2 and (is_fine or len(fit.variances.spread)):
+        is_fine = fit.is_truncated(model.intercept) and len(model.observed) > MOST_KNOTS
+        may_be_correlated = len(model.map.graph.edges) and (is_fine or len(fit.variances.spread))
+        if len(fit.variances.site) < 2 and may_be_correlated:
             site = noise - 1 + np.log(model.basis.size / len(model.observed) / 4), noise - 1
             fit = better(
                 site=site, scale=fit.variances.scale / (1 + model.problem.family.is_linear)

@@ -146,13 +146,15 @@ class RegionSearch(Method):
         at, notes = found.fit.variances, []
         if drifts and not judge.model.can_drift:
             notes.append(
-                f"With data at fewer than {FEWEST_SITES} distinct places, drift cannot be told "
-                "from noise, so no field was fitted."
+                f"With data at fewer than {FEWEST_SITES} linked or located places, drift cannot "
+                "be told from noise, so no field was fitted."
             )
         outcome = self._outcome(found.partition, -found.score, found.trials, found.converged)
         mixed = (
             Found(judge.model, at, found.margins, found.fit.converged) if problem.is_mixed else None
         )
+        if self.select:  # whose variances are those beside every candidate column
+            mixed = None
         return replace(outcome, family=at.family, notes=tuple(notes), mixed=mixed)
 
     def _outcome(

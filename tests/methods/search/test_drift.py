@@ -234,6 +234,51 @@ def test_data_without_noise_are_fitted_exactly(y):
     assert kinds(result) == ["borders" if "sx" in y else "constant", "constant"]
 
 
+def test_noise_on_a_small_map_is_seldom_called_structure():
+    found = [
+        kinds(sf.fuse("y ~ varying(1 + x)", world(n=25, seed=s), **XY).fit()) for s in range(20)
+    ]
+    assert found.count(["constant"] * 2) >= 17
+
+
+@pytest.mark.filterwarnings("ignore:Nearly collinear")
+def test_one_heavy_row_does_not_erase_a_border():
+    d = world(0, 2.0, n=120).assign(w=1.0)
+    d.loc[5, ["w", "y"]] = 1e5, d.y[5] - 0.4 * d.e[5]
+    result = sf.fuse(FORMULA, d, weights="w", errors="independent", **XY).fit()
+    assert kinds(result) == ["constant", "borders"]
+
+
+def test_selection_under_robust_noise_has_the_selected_models_scale():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame(rng.normal(size=(40, 38))).add_prefix("v")
+    formula = "y ~ " + sf.marker("local", list(d), intercept=True)
+    d["y"] = 5 * d.v0 + 3 * d.v1 + rng.normal(0, 0.3, 40)
+    model = sf.fuse(formula, d, graph=sf.Graph.chain(40), errors="robust")
+    assert 0.04 < model.fit(sf.RegionSearch(select=True)).scale < 0.16
+
+
+def test_separation_gives_a_warning_and_no_standard_error():
+    d = world(n=80).eval("y = z > 0").astype({"y": int})
+    with pytest.warns(sf.SpfuseWarning, match="No finite estimate"):
+        result = sf.fuse("y ~ z + varying(1)", d, family="binomial", **XY).fit()
+    assert np.isnan(result.bse["z"])
+
+
+def test_what_robust_noise_cannot_guard_gets_a_warning():
+    d = world(n=80)
+    with pytest.warns(sf.SpfuseWarning, match="x is 999 at index 7"):
+        sf.fuse(FORMULA, d.assign(x=d.x.mask(d.index == 7, 999)), **XY).fit()
+    with pytest.warns(sf.SpfuseWarning, match="y is 0 in 80% of the rows"):
+        sf.fuse(FORMULA, d.assign(y=(d.y - d.y.quantile(0.8)).clip(0)), **XY).fit()
+
+
+def test_sites_with_neither_edges_nor_locations_cannot_drift():
+    graph = sf.Graph.from_edges([], ids=range(60))
+    result = sf.fuse("y ~ smooth(1)", {"y": np.sin(np.arange(60) / 9)}, graph=graph).fit()
+    assert kinds(result) == ["constant"]
+
+
 def test_huge_counts_end():
     d = panel()
     d["y"] = np.random.default_rng(0).poisson(1e9 * np.exp(np.sin(d.site // 10 / 3)))
