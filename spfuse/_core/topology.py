@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from spfuse._kernels.adjacency import build_arcs, connected_pieces
 from spfuse._util.arrays import Bools, Floats, Ints
@@ -41,6 +42,12 @@ class Topology:
     def chain(cls, count: int) -> Topology:
         """Nodes in a row, with edges of weight one."""
         return cls(count, chain_edges(count), np.ones(count - 1))
+
+    def adjacency(self, weight: Floats | None = None) -> sparse.csr_matrix:
+        """The symmetric matrix with each edge's ``weight``, which by default is one."""
+        weight = np.ones(len(self.edges)) if weight is None else weight
+        upper = sparse.csr_matrix((weight, self.edges.T), (self.n_nodes,) * 2)
+        return upper + upper.T
 
     @cached_property
     def arcs(self) -> Arcs:

@@ -86,8 +86,7 @@ class SpatialNoise(Noise):
     def on(cls, graph: Topology, node: Ints, weights: Floats) -> SpatialNoise:
         """Independent errors, on the nodes of ``graph`` that have rows."""
         used, site = np.unique(node, return_inverse=True)
-        upper = sparse.csr_matrix((graph.weight, graph.edges.T), (graph.n_nodes,) * 2)
-        adjacency = (upper + upper.T)[used][:, used]
+        adjacency = graph.adjacency(graph.weight)[used][:, used]
         return cls(Neighbourhood(site.astype(np.int32), weights, adjacency))
 
     @property

@@ -22,6 +22,7 @@ from spfuse._linalg.mixed.basis import spread_out
 from spfuse._linalg.mixed.embedding import embedded
 from spfuse._linalg.parameters import Layout
 from spfuse._util.arrays import Floats, Ints
+from spfuse._util.robust import mad_sd
 
 _MOST_ROWS = 4_000  # sampled for the fields, which bounds the cost and ignores trifles
 _MOST_COLUMNS = 8
@@ -32,7 +33,7 @@ _LENGTHS = (0.25, 0.07)  # of the kernel, over the map's extent
 _DECISIVE = 6.0  # a gain in log-likelihood; by chance, well under one column in a hundred has it
 _NOTABLE_SPREAD = 1.8  # the noise's scale at its 95th percentile over that at its 5th
 _CHANCE_OF_WILD = 0.0005  # that normal noise has any row which counts as wild
-_MAD, _HUBER = 1.4826, 2.5
+_HUBER = 2.5
 _PERFECT = 1e-9  # a scale as a share of the response, below which it is rounding error
 
 
@@ -88,11 +89,11 @@ def _examined(fit: Estimate) -> Misfit:
     resid = fit.pearson() + root * lost * linear
     least = _PERFECT * float(np.median(np.abs(root * problem.y))) if linear else 0.0
     for _ in range(4 if linear else 0):
-        if (scale := _scale(resid)) <= least:
+        if (scale := mad_sd(resid)) <= least:
             return Misfit()
         tamed = np.sqrt(_huber(resid / scale))
         resid = _Regression(design, root * tamed).resid(resid * tamed) / tamed
-    if linear and _scale(resid) <= least:
+    if linear and mad_sd(resid) <= least:
         return Misfit()
 
     excused = in_tiny & _at_borders(fit)
@@ -105,7 +106,7 @@ def _examined(fit: Estimate) -> Misfit:
         own, scales = resid[rows], np.ones(len(rows))
         if linear:
             scales = fields.scales(own)
-            scales = scales / np.sqrt(_huber(own / scales / _scale(own / scales)))
+            scales = scales / np.sqrt(_huber(own / scales / mad_sd(own / scales)))
         rest = _Regression(design[rows], root[rows] / scales)
         if len(rows) - rest.rank >= _FEWEST_DF:
             columns = {name: (x * root)[rows] / scales for name, x in _columns(fit).items()}
@@ -121,7 +122,7 @@ def _examined(fit: Estimate) -> Misfit:
     # The median absolute deviation has 37% of the efficiency of the standard deviation.
     df = 0.37 * len(resid) * fit.df_resid / fit.nobs
     limit = -special.stdtrit(df, _CHANCE_OF_WILD / 2 / len(resid)) * (1.25 if spread else 1)
-    wild = np.abs(resid) > limit * _scale(resid) * np.sqrt(fit.nobs / fit.df_resid)
+    wild = np.abs(resid) > limit * mad_sd(resid) * np.sqrt(fit.nobs / fit.df_resid)
     wild &= ~excused
     return Misfit(drifting, int(wild.sum()), int((wild & in_tiny).sum()), spread)
 
@@ -143,7 +144,7 @@ class _Fields:
 
     def scales(self, resid: Floats) -> Floats:
         """Each row's relative scale of noise; ones unless it clearly differs over the map."""
-        size = np.abs(resid) / _scale(resid)
+        size = np.abs(resid) / mad_sd(resid)
         score = np.log(np.clip(size, 0.2, 8.0))  # bounded, so that a wild row is not a wide place
         score -= score.mean()
         gain, field = _best_field(self.bases, score, len(score) - 1, least_variance=0.0)
@@ -254,10 +255,6 @@ def _hosts(block: Block, labels: Ints, values: Floats) -> np.ndarray:
         effects, large = values * np.sqrt(np.mean(block.x**2, axis=0)), first[~tiny]
         host[tiny[labels]] = large[KDTree(effects[large]).query(effects[tiny[labels]])[1]]
     return host
-
-
-def _scale(resid: Floats) -> float:
-    return _MAD * float(np.median(np.abs(resid)))
 
 
 def _huber(z: Floats) -> Floats:

@@ -126,11 +126,12 @@ class Conditional:
         self.coef = self.root @ self.whitened
         self.fit = columns @ self.coef
         self.penalty = float(self.coef**2 @ (1 / prior))
-        self.site_values = np.zeros(0)
+        self.site_values, self.site_penalty = np.zeros(0), 0.0
         if self.sites:
             self.site_values = u = given.solve(total @ (weights * (target - self.fit)))
             self.fit = self.fit + u[node]
-            self.penalty += float(u @ self.site_precision(u))
+            self.site_penalty = float(u @ self.site_precision(u))
+            self.penalty += self.site_penalty
             self.logdet += given.logdet() - self.sites.prior.logdet()
         self.resid = target - self.fit
 

@@ -16,13 +16,8 @@ _LANDMARKS = 24
 _FLAT = 0.1  # of the first axis's variance, below which an axis only bends the picture
 
 
-def adjacency(graph: Topology, weight: Floats) -> sparse.csr_matrix:
-    upper = sparse.csr_matrix((weight, graph.edges.T), (graph.n_nodes,) * 2)
-    return sparse.csr_matrix(upper + upper.T)
-
-
 def laplacian(graph: Topology, weight: Floats) -> sparse.csr_matrix:
-    links = adjacency(graph, weight)
+    links = graph.adjacency(weight)
     return sparse.csr_matrix(sparse.diags(np.ravel(links.sum(axis=1))) - links)
 
 
@@ -64,7 +59,7 @@ def bridges(graph: Topology, points: Floats) -> Ints:
 
 def _laid_out(graph: Topology) -> Floats:
     """Each component by its path lengths, in edges. The others lie in a ring around the largest."""
-    links, component = adjacency(graph, np.ones(len(graph.edges))), graph.component_of
+    links, component = graph.adjacency(), graph.component_of
     size, points = np.bincount(component), np.zeros((graph.n_nodes, 3))
     for c in np.flatnonzero(size > 1):
         own: Bools = component == c

@@ -16,12 +16,12 @@ from spfuse._linalg.mixed import embedding
 from spfuse._linalg.mixed.basis import Basis, Matern
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
+from spfuse._util.robust import mad_sd
 
 FEWEST_SITES = 10  # with data, from which a field's three parameters can be told from noise
 _SPARE_ROWS = 25
 _LEAST_PRICE = 2.7  # half the 1% point of the likelihood ratio for a variance at its bound
-_MAD = 1.4826  # a normal's standard deviation, in median absolute deviations
-_WILD = 6.0  # of those standard deviations, beyond which the first fit discounts a row
+_WILD = 6.0  # robust standard deviations, beyond which the first fit discounts a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +146,7 @@ class MixedModel:
             for _ in range(8 * problem.noise.is_robust):
                 size = np.abs(root * (problem.y - eta))
                 # Where most rows are fitted exactly, the rest are a region and not outliers.
-                typical = _MAD * np.median(size)
+                typical = mad_sd(size)
                 if typical <= 1e-9 * (tail := np.quantile(size, 0.99, method="lower")):
                     typical = tail
                 if typical > 0:

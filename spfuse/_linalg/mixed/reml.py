@@ -233,7 +233,7 @@ class Reml:
             if sites.b:
                 edf = (sites.total @ given.weights) @ sites.given.variances
                 edf -= np.vdot(root, given.site_precision(root))
-                scores.append((edf - u @ given.site_precision(u)) / 2 - by_a)
+                scores.append((edf - given.site_penalty) / 2 - by_a)
                 directions.append((shared - u)[node])
             bounded += [0.0] * len(at.site)
         if not scores:

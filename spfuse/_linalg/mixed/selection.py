@@ -44,11 +44,7 @@ def selected(reml: Reml, fixed: Fixed, fit: MixedFit, add: bool) -> MixedFit:
     for b in sorted(fit.spans, key=evidence.__getitem__):
         if fit.field_evidence(b) < price + _SURE:
             fit = better(fields={c: m for c, m in fit.variances.fields.items() if c != b})
-    if (
-        fit.given.sites
-        and float(fit.given.site_values @ fit.given.site_precision(fit.given.site_values))
-        < 4 * _SURE
-    ):
+    if fit.given.sites and fit.given.site_penalty < 4 * _SURE:
         fit = better(site=())
     if not add:
         return fit

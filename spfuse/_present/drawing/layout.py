@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from spfuse._core.topology import Topology
@@ -21,14 +20,14 @@ def chain_order(topology: Topology) -> Ints | None:
     is_tree = len(topology.edges) == topology.n_nodes - 1 and not topology.component_of.any()
     if not is_tree or degree.max() > 2:
         return None
-    order: Ints = csgraph.breadth_first_order(_adjacency(topology), degree.argmin())[0]
+    order: Ints = csgraph.breadth_first_order(topology.adjacency(), degree.argmin())[0]
     return order
 
 
 def graph_layout(topology: Topology) -> Floats:
     """Lay out each component with edges about one unit long, and set them in rows by size."""
     order = np.argsort(topology.component_of, kind="stable")
-    adjacency = _adjacency(topology)[order][:, order]
+    adjacency = topology.adjacency()[order][:, order]
     ends = np.r_[0, np.bincount(topology.component_of).cumsum()]
     spans = sorted(map(slice, ends[:-1], ends[1:]), key=lambda span: span.start - span.stop)
     pieces = [_component_layout(adjacency[span, span]) for span in spans]
@@ -42,12 +41,6 @@ def graph_layout(topology: Topology) -> Floats:
         xy[order[span]] = piece - piece.min(axis=0) + [x, top - size[1]]
         x, bottom = x + size[0], min(bottom, top - size[1])
     return xy
-
-
-def _adjacency(topology: Topology) -> Any:
-    n = topology.n_nodes
-    upper = sparse.csr_matrix((np.ones(len(topology.edges)), tuple(topology.edges.T)), (n, n))
-    return upper + upper.T
 
 
 def _component_layout(adjacency: Any) -> Floats:

@@ -10,16 +10,15 @@ from spfuse._inference.estimate.fields import fitted_fields
 from spfuse._inference.estimate.record import Estimate
 from spfuse._inference.estimate.structure import OUTLYING
 from spfuse._present.summary.cells import number
+from spfuse._util.robust import mad_sd
 from spfuse._util.words import counted, listed
-
-_MAD = 1.4826  # a normal's standard deviation, in median absolute deviations
 
 
 def robust_sd(fit: Estimate) -> float:
     """The residuals' median absolute value, as a normal's standard deviation."""
     if fit.df_resid <= 0:
         return np.nan
-    return _MAD * float(np.median(np.abs(fit.pearson())) * np.sqrt(fit.nobs / fit.df_resid))
+    return mad_sd(fit.pearson()) * float(np.sqrt(fit.nobs / fit.df_resid))
 
 
 def robust_rows(fit: Estimate) -> Iterator[tuple[str, str]]:

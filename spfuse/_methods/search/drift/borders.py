@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from spfuse._core.topology import Topology
-from spfuse._linalg.mixed.embedding import adjacency
 from spfuse._methods.search.drift import curves
 from spfuse._methods.search.drift.contrast import Contrast
 from spfuse._util.arrays import Bools, Floats, Ints
@@ -34,7 +33,7 @@ class Terrain:
 
     @cached_property
     def links(self) -> sparse.csr_matrix:
-        return adjacency(self.graph, self.graph.weight)
+        return self.graph.adjacency(self.graph.weight)
 
 
 class Drawn(NamedTuple):
