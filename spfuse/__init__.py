@@ -30,6 +30,8 @@ _EXPORTS = {
     "_methods.trees.scc": ["SCC"],
     "_model": ["FusedModel", "fuse"],
     "_results.diagnostics": ["Diagnostics"],
+    "_results.posterior": ["Posterior"],
+    "_results.prediction": ["Prediction"],
     "_results.results": ["FusedResults"],
     "_results.stability": ["Stability"],
     "_scan.counts.results": ["CountScanResults"],
@@ -74,6 +76,8 @@ if TYPE_CHECKING:
     from spfuse._model import FusedModel as FusedModel
     from spfuse._model import fuse as fuse
     from spfuse._results.diagnostics import Diagnostics as Diagnostics
+    from spfuse._results.posterior import Posterior as Posterior
+    from spfuse._results.prediction import Prediction as Prediction
     from spfuse._results.results import FusedResults as FusedResults
     from spfuse._results.stability import Stability as Stability
     from spfuse._scan.counts.results import CountScanResults as CountScanResults

@@ -28,6 +28,19 @@ class Placement:
     weights: Floats  # (n, m); a row sums to one, or to zero if it cannot be placed
     points: Floats | None = None  # (n, d) Cartesian, of rows at no known site; NaN for the others
 
+    def take(self, rows: np.ndarray) -> Placement:
+        points = None if self.points is None else self.points[rows]
+        return Placement(self.nodes[rows], self.weights[rows], points)
+
+    @property
+    def is_new(self) -> np.ndarray:
+        """The rows at no known site."""
+        return (
+            np.zeros(len(self.nodes), np.bool_)
+            if self.points is None
+            else ~np.isnan(self.points[:, 0])
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class SiteMap:

@@ -217,6 +217,22 @@ def substitute_many(upper: Csr, pivot: Floats, work: Floats) -> None:
 
 
 @kernel
+def inverse_root(upper: Csr, pivot: Floats, work: Floats, transposed: bool) -> None:
+    """Half of `substitute`, in place and in the order: L⁻ᵀ·D^(-1/2), or its transpose."""
+    start, column, entry = upper
+    if transposed:
+        for k in range(len(pivot)):
+            for a in range(start[k], start[k + 1]):
+                work[column[a]] -= entry[a] * work[k]
+            work[k] /= np.sqrt(pivot[k])
+    else:
+        for k in range(len(pivot) - 1, -1, -1):
+            work[k] /= np.sqrt(pivot[k])
+            for a in range(start[k], start[k + 1]):
+                work[k] -= entry[a] * work[column[a]]
+
+
+@kernel
 def inverse_diagonal(upper: Csr, pivot: Floats) -> Floats:
     """The inverse's diagonal, in the order, by Takahashi's recurrence on the factor's pattern."""
     n, (start, column, entry) = len(pivot), upper

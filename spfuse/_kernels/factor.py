@@ -56,13 +56,13 @@ class Cholesky:
 
     def __init__(self, matrix: Any, diagonal: Floats, order: Ints) -> None:
         self._order = order
-        self._upper, self._pivot = cholesky.factor(_rows(matrix), diagonal, order)
+        self._upper, self._pivot = cholesky.factor(kernel_rows(matrix), diagonal, order)
 
     @staticmethod
     def ordering(matrix: Any) -> Ints:
         links = sparse.csr_matrix(matrix - sparse.diags(matrix.diagonal()))
         links.eliminate_zeros()
-        return cholesky.minimum_degree(*_rows(links)[:2])
+        return cholesky.minimum_degree(*kernel_rows(links)[:2])
 
     def solve(self, vectors: Floats) -> Floats:
         work = np.ascontiguousarray(vectors[self._order].reshape(len(vectors), -1), np.float64)
@@ -70,6 +70,13 @@ class Cholesky:
         solved = np.empty_like(work)
         solved[self._order] = work
         return solved.reshape(vectors.shape)
+
+    def inverse_root(self, vector: Floats, *, transposed: bool = False) -> Floats:
+        """R, or its transpose, times a vector, where R·Rᵀ is the inverse."""
+        work, product = vector[self._order], np.empty(len(vector))
+        cholesky.inverse_root(self._upper, self._pivot, work, transposed)
+        product[self._order] = work
+        return product
 
     def logdet(self) -> float:
         return float(np.log(self._pivot).sum())
@@ -80,7 +87,8 @@ class Cholesky:
         return diagonal
 
 
-def _rows(matrix: Any) -> cholesky.Csr:
+def kernel_rows(matrix: Any) -> cholesky.Csr:
+    """A CSR matrix as the kernels take it."""
     return cholesky.Csr(
         matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
     )

@@ -8,15 +8,22 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spfuse._design.checks import as_table
+from spfuse._errors import InputError
 from spfuse._inference.estimate.fields import kinds_in_words
 from spfuse._inference.estimate.fitting import refitted
 from spfuse._inference.estimate.record import Estimate
+from spfuse._inference.posterior.predictive import Predictive
+from spfuse._inference.posterior.sites import SiteDraws
+from spfuse._inference.posterior.tables import checked_diagnostics
 from spfuse._results.coefficients import FitCoefficients
 from spfuse._results.diagnostics import Diagnostics
 from spfuse._results.outputs import FitOutputs
+from spfuse._results.posterior import Posterior
+from spfuse._results.prediction import Prediction, new_weights
 from spfuse._results.stability import Stability
 from spfuse._results.statistics import FitStatistics
 from spfuse._results.uncertainty import FitUncertainty
+from spfuse._util.cached import cached_property
 from spfuse._util.options import choose
 from spfuse._util.run import Run
 
@@ -41,7 +48,8 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         `structure`, `params`, `local_params`, `regions`, `effects`, `change_points`, `selected`,
         `variables`
     How sure it is
-        `bse`, `conf_int`, `t_test`, `wald_test`, `contrasts`, `stability`
+        `posterior`, `get_prediction`, `bse`, `conf_int`, `t_test`, `wald_test`, `contrasts`,
+        `stability`
     How well it fits
         `fittedvalues`, `resid`, `rsquared`, `deviance`, `llf`, `aic`, `bic`, `diagnostics`,
         `outliers`
@@ -100,6 +108,89 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         Diagnostics
         """
         return Diagnostics(self._estimate)
+
+    def posterior(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> Posterior:
+        """Uncertainty for every site, border and change, which allows for the search.
+
+        Markov chains start from this fit, and draw the regions, the coefficients, the fields and
+        their variances. Regions that were given stay as they are. It warns if the chains disagree.
+
+        Parameters
+        ----------
+        draws : int
+            Over all the chains, after a warm-up. Beyond 1,000, a large map keeps only some of
+            them, evenly spaced, so that its memory stays the same.
+        chains : int
+            The number of chains.
+        seed, n_jobs, progress
+            As in `FusedModel.fit`.
+
+        Returns
+        -------
+        Posterior
+        """
+        from spfuse._inference.posterior.sampling import sample
+
+        with Run.of(seed, n_jobs, progress) as run:
+            sites = SiteDraws(self._estimate, sample(self._estimate, draws, chains, run))
+        return Posterior(sites, checked_diagnostics(sites))
+
+    def get_prediction(
+        self,
+        new: pd.DataFrame | Mapping[str, Any] | None = None,
+        *,
+        which: str = "mean",
+        weights: Any = None,
+        posterior: Posterior | None = None,
+    ) -> Prediction:
+        """Predict with intervals for the mean and for a new observation, at known and new sites.
+
+        Parameters
+        ----------
+        new, which
+            As in `predict`.
+        weights : str, float or array_like, optional
+            The new rows' weights, or their column. Without ``new``, those of the fit.
+        posterior : Posterior, optional
+            Of this result. By default `posterior` is called once, and its draws are remembered.
+
+        Returns
+        -------
+        Prediction
+        """
+        fit, mean = self._estimate, self.predict(new, which=which)
+        if new is None:
+            order = fit.design.user_order
+            table = fit.design.table.iloc[fit.design.rows[order]]
+            if weights is None:
+                weights = (fit.design.problem.weights / fit.design.trials)[order]
+        else:
+            table = self._new_table(new)
+        weights = new_weights(fit, table, weights)
+        draws = self._own_posterior(posterior)._draws
+        if not len(table):
+            return Prediction(mean, None)
+        rows = fit.predictor.read(table, which)
+        return Prediction(mean, Predictive(fit, draws, rows, which, weights))
+
+    def _own_posterior(self, given: Posterior | None) -> Posterior:
+        if given is None:
+            return self._default_posterior
+        if not isinstance(given, Posterior) or given._fit is not self._estimate:
+            raise InputError("posterior must be what this result's own posterior() returned.")
+        return given
+
+    @cached_property
+    def _default_posterior(self) -> Posterior:
+        return self.posterior()
 
     def stability(
         self,
@@ -168,10 +259,13 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         choose("which", which, ("mean", "rate", "linear"))
         if new is None:
             return self._fitted_on(which)
+        return self._estimate.predictor.predict(self._new_table(new), which)
+
+    def _new_table(self, new: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
         layout = self._model._layout
         if layout is not None and isinstance(new, Mapping) and layout.names.keys() & new.keys():
             new = layout.table(new)
-        return self._estimate.predictor.predict(as_table(new, "new"), which)
+        return as_table(new, "new")
 
     def __repr__(self) -> str:
         fit, absent = self._estimate, self._estimate.predictor.absent

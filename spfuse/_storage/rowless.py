@@ -60,7 +60,7 @@ class EstimateWithoutData(Estimate):
 class FitWithoutData(FusedResults):
     """A fit that keeps its estimate, its sampling distribution and its measures of fit."""
 
-    diagnostics = stability = to_statsmodels = _refuse
+    diagnostics = stability = posterior = get_prediction = to_statsmodels = _refuse
 
     def refit(self) -> FusedResults:
         """This result, if it is unpenalised. A new fit would need the rows."""

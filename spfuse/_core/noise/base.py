@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from spfuse._util.arrays import Floats
+from spfuse._util.arrays import Floats, Ints
+
+
+class Coupling(NamedTuple):
+    """The term ``m' matrix m``, where m adds up ``share * residual`` in each ``group`` of rows."""
+
+    group: Ints  # (n,)
+    share: Floats  # (n,)
+    matrix: sparse.csr_matrix
 
 
 class Noise:
@@ -35,6 +43,10 @@ class Noise:
     def conditional_precision(self, weights: Floats) -> Floats:
         """Each row's share of the precision of a shift of its site, given all other sites."""
         return weights
+
+    def coupling(self) -> Coupling | None:
+        """What the correlation adds to the precision of independent rows."""
+        return None
 
     @property
     def log_det(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.interpolate import BarycentricInterpolator
 
-from spfuse._core.noise.base import Noise
+from spfuse._core.noise.base import Coupling, Noise
 from spfuse._core.topology import Topology
 from spfuse._kernels.factor import Factor
 from spfuse._util.arrays import Floats, Ints
@@ -125,6 +125,13 @@ class SpatialNoise(Noise):
         near = self.near
         own = near.site_weight / self._inflation
         return (own + self.rho**2 * (near.lag.power(2).T @ own)) / near.site_weight
+
+    def coupling(self) -> Coupling:
+        near = self.near
+        filtered = sparse.identity(len(self._inflation)) - self.rho * near.lag
+        between = filtered.T @ sparse.diags(near.site_weight / self._inflation) @ filtered
+        matrix = sparse.csr_matrix(between - sparse.diags(near.site_weight))
+        return Coupling(near.site, near.weights / near.site_weight[near.site], matrix)
 
     def colour(self, white: Floats, weights: Floats) -> Floats:
         near, rows = self.near, white / np.sqrt(weights)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,16 @@ from spfuse._formula.encoder import Encoder, refuse_infinite
 from spfuse._formula.scope import numeric_column
 from spfuse._linalg.mixed.estimate import Field
 from spfuse._util.arrays import Floats, Ints
+
+
+class NewDesign(NamedTuple):
+    """New rows, as the terms of a linear predictor."""
+
+    z: Floats
+    offset: Floats
+    blocks: dict[int, tuple[Floats, Placement]]  # the columns and nodes of each that is not absent
+    trends: list[Placement]
+    exposure: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,34 +65,39 @@ class Predictor:
         """What reads new rows, which need not have the absent columns."""
         return self.schema.encoder.only(set(self.schema.encoder.names).difference(self.absent))
 
-    def predict(self, table: pd.DataFrame, which: str) -> pd.Series:
+    def read(self, table: pd.DataFrame, which: str) -> NewDesign:
         schema, absent, encoder = self.schema, self.absent, self.encoder
-        names = encoder.names
-        if len(table) == 0:
-            return pd.Series(np.zeros(0), table.index)
-        design = encoder.encode(table)
-        everything = np.ones(len(table), np.bool_)
+        names, design = encoder.names, encoder.encode(table)
+        everything, offset = np.ones(len(table), np.bool_), np.zeros(len(table))
         for name, values in zip(names, design.T, strict=True):
             refuse_infinite(name, values, everything, table.index)
-
-        eta = design[:, [names.index(name) for name in schema.global_columns]] @ self.coef
         if schema.offset is not None:
             offset = numeric_column(table, schema.offset, "The offset column")
             refuse_infinite(str(schema.offset), offset, everything, table.index)
-            eta += offset
         rows = NewRows(design, names, schema.encoder.labels(table), schema.site_map, table)
-        for b, effect in enumerate(schema.effects):
-            if effect.columns and effect.columns[0] in absent:
-                continue
-            borrowed = self._borrow(placement := effect.place(rows), self.values[b], self.labels[b])
+        blocks = {
+            b: (effect.x(rows), effect.place(rows))
+            for b, effect in enumerate(schema.effects)
+            if not (effect.columns and effect.columns[0] in absent)
+        }
+        z = design[:, [names.index(name) for name in schema.global_columns]]
+        trends = [trend.place(rows) for trend in schema.trends]
+        return NewDesign(z, offset, blocks, trends, self._exposure(table, which))
+
+    def predict(self, table: pd.DataFrame, which: str) -> pd.Series:
+        if len(table) == 0:
+            return pd.Series(np.zeros(0), table.index)
+        new = self.read(table, which)
+        eta = new.z @ self.coef + new.offset
+        for b, (x, placement) in new.blocks.items():
+            borrowed = self._borrow(placement, self.values[b], self.labels[b])
             if field := self.field(b):
-                borrowed += _field_at(field, placement, schema)[:, None]
-            eta += np.einsum("ik,ik->i", effect.x(rows), borrowed)
-        for trend, curve in zip(schema.trends, self.curves, strict=True):
-            placement = trend.place(rows)
+                borrowed += _field_at(field, placement, self.schema)[:, None]
+            eta += np.einsum("ik,ik->i", x, borrowed)
+        for placement, curve in zip(new.trends, self.curves, strict=True):
             eta += np.einsum("im,im->i", placement.weights, curve[placement.nodes])
 
-        predicted = self.family.on_scale(which, eta, self._exposure(table, which))
+        predicted = self.family.on_scale(which, eta, new.exposure)
         unknown = np.isnan(predicted)
         if unknown.any():
             warn(
@@ -123,16 +139,22 @@ class Predictor:
 def _field_at(field: Field, placement: Placement, schema: Schema) -> Floats:
     """A new site has the smooth surface at its own location, and a share of the site effects."""
     values = np.einsum("im,im->i", placement.weights, field.values[placement.nodes])
-    if placement.points is None or not (new := ~np.isnan(placement.points[:, 0])).any():
+    if placement.points is None or not (new := placement.is_new).any():
         return values
     values[new] = field.surface.at(placement.points[new]) if field.surface else 0.0
-    if field.carry and schema.site_map and (points := schema.site_map.points()) is not None:
-        count = int((placement.weights[new] > 0).sum(axis=1).max())
+    if field.carry:
         for rows in np.array_split(np.flatnonzero(new), 1 + new.sum() // 10_000):
-            near = placement.nodes[rows, :count]
-            weights = _kriging_weights(points[near] - placement.points[rows, None])
+            near, weights = site_effect_weights(placement.take(rows), schema)
             values[rows] += field.carry * np.einsum("im,im->i", weights, field.site[near])
     return values
+
+
+def site_effect_weights(new: Placement, schema: Schema) -> tuple[Ints, Floats]:
+    """The neighbours of some new sites, and their weights in kriging the site effects."""
+    points = schema.site_map.points() if schema.site_map else None
+    assert points is not None and new.points is not None
+    near = new.nodes[:, : int((new.weights > 0).sum(axis=1).max())]
+    return near, _kriging_weights(points[near] - new.points[:, None])
 
 
 def _kriging_weights(offsets: Floats) -> Floats:

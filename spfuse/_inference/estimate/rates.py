@@ -21,7 +21,7 @@ def as_ratio(values: Floats) -> Floats:
 
 
 def rate_table(fit: Estimate, per: float, alpha: float) -> pd.DataFrame:
-    _need_counts(fit)
+    need_counts(fit)
     positive_number(per, "per")
     at = intercept_positions(fit)
     limits = _limits(fit, fit.params, _errors(fit), alpha)
@@ -34,7 +34,7 @@ def ratio_table(fit: Estimate, alpha: float) -> pd.DataFrame:
 
 def rate_unit(fit: Estimate, per: float | None) -> tuple[float, str]:
     """What rates are multiplied by, and their name. By default the overall rate is 1 or more."""
-    _need_counts(fit)
+    need_counts(fit)
     design, binomial = fit.design, fit.family.has_trials
     exposure = design.schema.exposure
     if per is None:
@@ -60,7 +60,7 @@ def baseline(fit: Estimate) -> str:
     return text if not text or text.startswith("with ") else f"at {text}"
 
 
-def _need_counts(fit: Estimate) -> None:
+def need_counts(fit: Estimate) -> None:
     if not fit.family.ratio:
         raise InputError(
             "Rates and ratios are for counts and binary outcomes, and this family is "
@@ -84,7 +84,7 @@ def intercept_positions(fit: Estimate) -> np.ndarray:
 
 def ratios_and_positions(fit: Estimate, alpha: float) -> tuple[pd.DataFrame, np.ndarray]:
     """The table, and the parameter behind each of its rows."""
-    _need_counts(fit)
+    need_counts(fit)
     estimate, error, names = fit.params.copy(), _errors(fit), fit.names.tolist()
     listed = np.ones(len(names), np.bool_)
     listed[intercept_positions(fit)] = False

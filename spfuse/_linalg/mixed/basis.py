@@ -82,14 +82,20 @@ class Basis:
     def size(self) -> int:
         return len(self.frequencies)
 
+    def variances(self, matern: Matern) -> Floats:
+        """Each mode's."""
+        smoothness = np.exp(matern.smoothness)
+        kappa2 = 8 * smoothness * np.exp(-2 * matern.range)
+        log = -(smoothness + 1) * np.log(kappa2 + self.frequencies)
+        share = np.exp(log - log.max())
+        return np.exp(2 * matern.sd) * (share / share.sum())
+
     def spectrum(self, matern: Matern) -> tuple[Floats, Floats]:
         """Each mode's variance, and the (m, 3) derivatives of its log in the parameters."""
         smoothness = np.exp(matern.smoothness)
         kappa2 = 8 * smoothness * np.exp(-2 * matern.range)
         log_density, near = np.log(kappa2 + self.frequencies), kappa2 / (kappa2 + self.frequencies)
-        log = -(smoothness + 1) * log_density
-        share = np.exp(log - log.max())
-        share /= share.sum()
+        share = self.variances(matern._replace(sd=0.0))
         by_range = 2 * (smoothness + 1) * near
         by_smoothness = -smoothness * log_density - by_range / 2
         shape = np.column_stack([by_range, by_smoothness])

@@ -51,6 +51,19 @@ class SitePrecision:
             return (vectors.T * self.variances).T
         return (self._factor.solve((vectors.T * self._loading).T).T * self._loading).T
 
+    def times(self, vectors: Floats) -> Floats:
+        plain = (vectors.T / self._loading).T
+        product = (plain.T * self._own).T + (0 if self._rough is None else self._rough @ plain)
+        return (product.T / self._loading).T
+
+    def inverse_root(self, vector: Floats, *, transposed: bool = False) -> Floats:
+        """R, or its transpose, times a vector, where R·Rᵀ is the covariance."""
+        if self._factor is None:
+            return vector * np.sqrt(self.variances)
+        if transposed:
+            return self._factor.inverse_root(vector * self._loading, transposed=True)
+        return self._factor.inverse_root(vector) * self._loading
+
     def logdet(self) -> float:
         """Less the part that the loadings give."""
         return self._factor.logdet() if self._factor else float(np.log(self._own).sum())
@@ -96,10 +109,7 @@ class Conditional:
         gram, self.sites = scaled.T @ scaled, None
         if site:
             a, b = np.r_[np.exp(site), 0.0][:2]
-            node, size = model.map.node, model.map.graph.n_nodes
-            total = sparse.csr_matrix(
-                (np.ones(len(node)), (node, np.arange(len(node)))), (size, len(node))
-            )
+            node, size, total = model.map.node, model.map.graph.n_nodes, model.site_totals
             given = SitePrecision.of(model, a, b, loading, total @ weights)
             self.sites = SiteEffects(
                 a, b, loading, SitePrecision.of(model, a, b, loading, np.zeros(size)), given, total
@@ -130,18 +140,10 @@ class Conditional:
         if self.sites:
             self.site_values = u = given.solve(total @ (weights * (target - self.fit)))
             self.fit = self.fit + u[node]
-            self.site_penalty = float(u @ self.site_precision(u))
+            self.site_penalty = float(u @ self.sites.prior.times(u))
             self.penalty += self.site_penalty
             self.logdet += given.logdet() - self.sites.prior.logdet()
         self.resid = target - self.fit
-
-    def site_precision(self, values: Floats) -> Floats:
-        """The site effects' prior precision times ``values``."""
-        assert self.sites is not None
-        sites = self.sites
-        plain = (values.T / sites.loading).T
-        product = sites.a * plain + (sites.b * (self.model.roughness[0] @ plain) if sites.b else 0)
-        return (product.T / sites.loading).T
 
     def noise_precision(self, rows: Floats) -> Floats:
         """The precision of the noise and the site effects together, times ``rows``."""

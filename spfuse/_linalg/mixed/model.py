@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -63,6 +63,21 @@ class MixedModel:
         return np.zeros(0, int) if self.sites is None else np.unique(self.sites.node)
 
     @cached_property
+    def site_totals(self) -> sparse.csr_matrix:
+        """(n_nodes, n): adds up each site's rows."""
+        node = self.map.node
+        entries = np.ones(len(node)), (node, np.arange(len(node)))
+        return sparse.csr_matrix(entries, (self.map.graph.n_nodes, len(node)))
+
+    @property
+    def has_site_effects(self) -> bool:
+        """Whether independent site effects can be told from the noise."""
+        problem = self.problem
+        binary = problem.family.has_trials and bool(np.isin(problem.y, (0, 1)).all())
+        known_noise = not (problem.family.has_scale or problem.family.alpha or binary)
+        return self.intercept is not None and (self.has_repeats or known_noise)
+
+    @cached_property
     def basis(self) -> Basis:
         """On a small map, a field with a mode for each row could not be told from the noise."""
         rows = len(self.problem.y)
@@ -93,6 +108,10 @@ class MixedModel:
     @cached_property
     def bridges(self) -> Ints:
         return embedding.bridges(self.map.graph, self.points)
+
+    def bridged(self, block: Block) -> Block:
+        """A field spans the whole map, so its islands are linked too."""
+        return replace(block, bridges=self.bridges) if block.drifts else block
 
     @cached_property
     def roughness(self) -> tuple[sparse.csr_matrix, Ints]:

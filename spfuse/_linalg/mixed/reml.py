@@ -21,14 +21,14 @@ from spfuse._util.arrays import Floats
 from spfuse._util.cached import cached_property
 
 # Weak priors keep the range and the smoothness in bounds where the data say nothing of them.
-CENTRE, _RANGE_SD, _SMOOTHNESS_SD = Matern(0.0, np.log(0.5), np.log(1.5)), 1.5, 1.0
+CENTRE, RANGE_SD, SMOOTHNESS_SD = Matern(0.0, np.log(0.5), np.log(1.5)), 1.5, 1.0
 _REACH_SD, _RATIO_SD = 0.5, 1.5
 _LOWEST, _HIGHEST = np.log([1e-300, 0.01, 0.2]), np.log([1e300, 10.0, 8.0])
 # A mode's signal over its noise, below which it is left out: of the intercept, and of a slope. What
 # is left out of the intercept is correlated noise, which a border could fit; of a slope it is not.
 _FAINT = 0.08, 0.16
 _FEWEST_MODES = 16
-_LEAST_SCALE = 1e-9  # of the constant fit's
+LEAST_SCALE = 1e-9  # of the constant fit's
 _MOST_STEPS, _PATIENCE = 80, 4
 
 
@@ -100,7 +100,7 @@ class Reml:
         plain = self._problem.weights / (at.scale * at.family.dispersion)
         return plain * np.exp(-self._spread.modes @ at.spread) if len(at.spread) else plain
 
-    def _loading(self, at: Variances) -> Floats:
+    def loading(self, at: Variances) -> Floats:
         """Correlated site effects are the noise's own correlation, and so share its scale."""
         if len(at.site) > 1 and len(at.spread):
             return np.exp(self.model.basis.modes[:, : len(at.spread)] @ at.spread / 2)
@@ -115,7 +115,7 @@ class Reml:
         if not at.family.is_linear:
             weights, target = Response(at.family, problem.y, weights, base).working(at.eta - base)
         priors, spans, width = [fixed.prior], {}, len(fixed.prior)
-        loading, bearing = self._loading(at), weights
+        loading, bearing = self.loading(at), weights
         if at.site:  # which are noise too, to a fine mode
             own = np.exp(at.site) @ [1, 2][: len(at.site)]
             shared = np.bincount(model.map.node, weights, len(loading)) * loading**2 / own
@@ -194,8 +194,8 @@ class Reml:
         now = np.hstack([[np.log(at.scale)] * linear, *at.fields.values(), at.site])
         unit, rows, centres = np.eye(len(now)), [np.zeros(len(now))], [0.0]
         for first in range(linear, linear + 3 * len(at.fields), 3):
-            rows += [unit[first + 1] / _RANGE_SD, unit[first + 2] / _SMOOTHNESS_SD]
-            centres += [CENTRE.range / _RANGE_SD, CENTRE.smoothness / _SMOOTHNESS_SD]
+            rows += [unit[first + 1] / RANGE_SD, unit[first + 2] / SMOOTHNESS_SD]
+            centres += [CENTRE.range / RANGE_SD, CENTRE.smoothness / SMOOTHNESS_SD]
         if len(at.site) > 1:
             # Site effects reach about as far as the finest mode, and leave the rest to the field.
             finest = self.model.basis.size / len(self.model.observed)
@@ -213,7 +213,7 @@ class Reml:
         if at.family.is_linear:
             score = (given.weights @ given.resid**2 + given.edf - len(given.resid)) / 2
             scores.append(score)
-            bounded.append(-float(at.scale <= _LEAST_SCALE * model.constant.scale))
+            bounded.append(-float(at.scale <= LEAST_SCALE * model.constant.scale))
             directions.append(given.resid)
         for b, span in fit.spans.items():
             matern, coef = np.array(at.fields[b]), given.coef[span]
@@ -232,7 +232,7 @@ class Reml:
             directions.append(-shared[node])
             if sites.b:
                 edf = (sites.total @ given.weights) @ sites.given.variances
-                edf -= np.vdot(root, given.site_precision(root))
+                edf -= np.vdot(root, sites.prior.times(root))
                 scores.append((edf - given.site_penalty) / 2 - by_a)
                 directions.append((shared - u)[node])
             bounded += [0.0] * len(at.site)
@@ -249,7 +249,7 @@ class Reml:
         scale, rest = at.scale, step
         if at.family.is_linear:
             scale, rest = (
-                max(scale * np.exp(step[0]), _LEAST_SCALE * model.constant.scale),
+                max(scale * np.exp(step[0]), LEAST_SCALE * model.constant.scale),
                 step[1:],
             )
         fields = {}
@@ -261,7 +261,7 @@ class Reml:
             return new
         square = given.resid**2 + given.variance
         nu, factor = student.degrees(square * self.precisions(new), at.nu, self._tail_price)
-        new = replace(new, nu=nu, scale=max(scale * factor, _LEAST_SCALE * model.constant.scale))
+        new = replace(new, nu=nu, scale=max(scale * factor, LEAST_SCALE * model.constant.scale))
         if model.can_drift:
             e = square * self.precisions(at)
             new = replace(new, spread=self._spread.step(at.spread, e, at.nu, _shared(given)))

@@ -24,7 +24,7 @@ def with_all_fields(
     sd = np.log(0.4 * model.magnitude)
     added = [b for b in (model.drifting if blocks is None else blocks) if b in model.drifting]
     fields = {b: CENTRE._replace(sd=sd) for b in added} | dict(at.fields)
-    site = (-2 * sd,) if blocks is None and _has_site_effects(model) else at.site
+    site = (-2 * sd,) if blocks is None and model.has_site_effects else at.site
     return replace(at, fields=fields, site=site)
 
 
@@ -56,7 +56,7 @@ def selected(reml: Reml, fixed: Fixed, fit: MixedFit, add: bool) -> MixedFit:
         noise = np.log(
             np.median(fit.given.weights) * len(fit.eta) / len(model.observed)
         )  # a site's own precision
-        if not fit.variances.site and _has_site_effects(model):
+        if not fit.variances.site and model.has_site_effects:
             fit = better(site=(noise + 1,))
         is_fine = fit.is_truncated(model.intercept) and len(model.observed) > MOST_KNOTS
         may_be_correlated = len(model.map.graph.edges) and (is_fine or len(fit.variances.spread))
@@ -100,16 +100,8 @@ def redispersed(fit: MixedFit) -> Variances | None:
     """
     at, model = fit.variances, fit.given.model
     problem, old = model.problem, at.family
-    if old.is_linear or (_has_site_effects(model) and not model.has_repeats):
+    if old.is_linear or (model.has_site_effects and not model.has_repeats):
         return None
     new = old.estimated(problem.y, fit.eta, problem.weights, len(problem.y) - fit.given.edf)
     before, after = (f.dispersion * f.variance(f.mean(fit.eta)).sum() for f in (old, new))
     return replace(at, family=new, eta=fit.eta) if abs(after - before) > _NOTABLE * before else None
-
-
-def _has_site_effects(model: MixedModel) -> bool:
-    """Whether independent site effects can be told from the noise."""
-    problem = model.problem
-    binary = problem.family.has_trials and bool(np.isin(problem.y, (0, 1)).all())
-    known_noise = not (problem.family.has_scale or problem.family.alpha or binary)
-    return model.intercept is not None and (model.has_repeats or known_noise)

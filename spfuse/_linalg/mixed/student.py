@@ -15,7 +15,7 @@ from spfuse._linalg.mixed.model import MixedModel
 from spfuse._util.arrays import Floats
 
 _DEGREES = np.array([2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, np.inf])
-_WILD_SCALE = 10.0
+WILD_SCALE = 10.0
 _SPREAD_MODES = 64
 _SPREAD_RANGES = (0.25, 0.5, 1.0)
 _SPREAD_SDS = np.geomspace(0.1, 4, 16)
@@ -24,13 +24,19 @@ _SPREAD_SDS = np.geomspace(0.1, 4, 16)
 def log_density(e: Floats, nu: float) -> tuple[Floats, Floats]:
     """Each row's log-density at a scale of one, and its weight."""
     if np.isinf(nu):
-        tame, weight = -(e + np.log(2 * np.pi)) / 2, np.ones_like(e)
+        tame, weight = log_peak(nu) - e / 2, np.ones_like(e)
     else:
-        constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
-        tame, weight = constant - (nu + 1) / 2 * np.log1p(e / nu), (nu + 1) / (nu + e)
-    wild = -np.log(np.pi * _WILD_SCALE * len(e) ** 2) - np.log1p(e / _WILD_SCALE**2)
+        tame, weight = log_peak(nu) - (nu + 1) / 2 * np.log1p(e / nu), (nu + 1) / (nu + e)
+    wild = -np.log(np.pi * WILD_SCALE * len(e) ** 2) - np.log1p(e / WILD_SCALE**2)
     log = np.logaddexp(tame, wild)
-    return log, np.exp(tame - log) * weight + np.exp(wild - log) * 2 / (_WILD_SCALE**2 + e)
+    return log, np.exp(tame - log) * weight + np.exp(wild - log) * 2 / (WILD_SCALE**2 + e)
+
+
+def log_peak(nu: float) -> float:
+    """The log of Student's density at zero."""
+    if np.isinf(nu):
+        return -float(np.log(2 * np.pi)) / 2
+    return -float(special.betaln(nu / 2, 0.5) + np.log(nu) / 2)
 
 
 def efficiency(nu: float) -> float:

@@ -108,15 +108,7 @@ class RegionSearch(Method):
                 "can only be selected together. Put the candidates in local() instead."
             )
         run.progress.stage("Searching for regions")
-        settings = Settings(
-            boundary=float(self.boundary),
-            min_size=int(self.min_size),
-            max_rounds=int(self.max_rounds),
-            select=bool(self.select),
-            contiguous=bool(self.contiguous),
-            rng=np.random.default_rng(run.seed),
-            tick=run.progress.step,
-        )
+        settings = self._settings(run)
         if problem.is_mixed or self.price == "curves":
             return self._with_fields(problem, settings)
         compact = renumbered(problem)
@@ -125,6 +117,23 @@ class RegionSearch(Method):
             compact.restore(found.partition), found.score, found.trials, found.converged
         )
         return replace(outcome, family=found.family, noise=found.noise)
+
+    def _settings(self, run: Run) -> Settings:
+        return Settings(
+            boundary=float(self.boundary),
+            min_size=int(self.min_size),
+            max_rounds=int(self.max_rounds),
+            select=bool(self.select),
+            contiguous=bool(self.contiguous),
+            rng=np.random.default_rng(run.seed),
+            tick=run.progress.step,
+        )
+
+    def _judge(self, problem: Problem) -> Judge:
+        curved = [
+            self.price == "curves" or (self.price == "auto" and b.drifts) for b in problem.blocks
+        ]
+        return Judge(problem, self._settings(Run()), curved)
 
     def _with_fields(self, problem: Problem, settings: Settings) -> Outcome:
         drifts = any(block.drifts for block in problem.blocks)
@@ -138,10 +147,7 @@ class RegionSearch(Method):
                 f"price='curves' cannot go with errors={problem.noise.name!r}. Leave errors out, "
                 "and write varying(1) or smooth(1), whose field is the correlated noise."
             )
-        curved = [
-            self.price == "curves" or (self.price == "auto" and b.drifts) for b in problem.blocks
-        ]
-        judge = Judge(problem, settings, curved)
+        judge = self._judge(problem)
         found = find_structure(judge, settings)
         at, notes = found.fit.variances, []
         if drifts and not judge.model.can_drift:

@@ -56,7 +56,7 @@ class Judge:
         own_search = not settings.select and settings.contiguous
         for b, block in enumerate(problem.blocks):
             if block.kind.is_single_map and block.splits and (block.drifts or own_search):
-                graph = priced_graph(self._bridged(block))
+                graph = priced_graph(model.bridged(block))
                 graph = replace(graph, weight=settings.boundary * graph.weight)
                 points, n_sites = model.points if curved[b] else None, len(model.observed)
                 kappa = float(np.log(max(n_sites, 3)))
@@ -112,15 +112,25 @@ class Judge:
             settings = replace(settings, boundary=2 * settings.boundary + 1)
         else:
             maps = self.constant_maps()
-        kept = [searched.index(b) for b in self._others]
+        self._keep_others(found, [searched.index(b) for b in self._others])
+        return maps
+
+    def adopted(self, partition: Partition, start: Variances) -> Candidate:
+        """A finished search's regions, with their borders priced by the edge."""
+        self._keep_others(partition, self._others)
+        maps = {b: Borders.of(terrain, partition.labels[b]) for b, terrain in self.terrains.items()}
+        return self.settled(maps, start)
+
+    def _keep_others(self, found: Partition, kept: list[int]) -> None:
+        problem = self.model.problem
+        pinned = found.pinned or [np.zeros(len(labels), np.bool_) for labels in found.labels]
         self._rest = Partition(
-            tuple(found.labels[i] for i in kept), tuple(found.pinned[i] for i in kept), found.knots
+            tuple(found.labels[i] for i in kept), tuple(pinned[i] for i in kept), found.knots
         )
         rest = replace(problem, blocks=tuple(problem.blocks[b] for b in self._others))
         parts = [columns.toarray() for columns, _ in Layout(rest, self._rest).coordinates()]
         columns = np.hstack([self._rest_columns[:, :0], *parts])
         self._rest_columns = columns / np.maximum(np.abs(columns).max(axis=0, initial=0), 1e-100)
-        return maps
 
     def partition(self, one: Candidate) -> Partition:
         labels = [np.zeros(block.graph.n_nodes, np.int32) for block in self.model.problem.blocks]
@@ -329,10 +339,6 @@ class Judge:
             if own.count > 1:
                 spans[b] = slice(start, start := start + own.count * self.model.column(b).shape[1])
         return spans
-
-    def _bridged(self, block: Block) -> Block:
-        """A field spans the whole map, so its islands are linked too."""
-        return replace(block, bridges=self.model.bridges) if block.drifts else block
 
     def _sharing(self, blocks: list[Block]) -> tuple[Block, ...]:
         """The blocks of one graph have one set of bridges in a search."""

@@ -1,0 +1,238 @@
+"""One Markov chain, which updates the regions, variances, coefficients and noise in turn."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spfuse._inference.posterior.gaussian import Approximation, Hyper, Levels, WorkingModel
+from spfuse._inference.posterior.kernels import rows as kernel
+from spfuse._inference.posterior.kernels.jumps import sweep
+from spfuse._inference.posterior.starts import Start
+from spfuse._kernels.factor import kernel_rows
+from spfuse._linalg.mixed import student
+from spfuse._util.arrays import Bools
+
+_MOST_LEVELS = 256  # that are updated jointly in one iteration; the larger regions' more often
+_ACCEPTANCE, _MOST_STEPS = 0.75, 24  # of Hamiltonian moves
+_HEAVIEST = 0.6  # 1 / nu is uniform up to this
+_SCALE_STEP, _NU_STEP, _NU_TRADE = 4.0, 2.5, 1.4  # random walks, in units of one over root n
+_DIVERGED = 1e3  # a loss of log-density at which a Hamiltonian move is given up
+_NO_SCORE = np.zeros(0)
+
+
+class Chain:
+    def __init__(self, working: WorkingModel, start: Start, rng: np.random.Generator) -> None:
+        self.working, self.rng, prior = working, rng, working.prior
+        self._blocks = prior.model.problem.blocks
+        self._grounds = [prior.ground(b, start) for b in range(len(self._blocks))]
+        self._pins = [np.flatnonzero(own.pinned) for own in prior.blocks]
+        self.labels = [ground.guide.copy() for ground in self._grounds]
+        self.levels = [np.zeros((g.guide.max() + 1, g.x.shape[1])) for g in self._grounds]
+        self._means = np.zeros(working.x.shape[1])
+        self._firsts = np.cumsum([0, *(len(own.unit) for own in prior.blocks)]).tolist()
+        self._steps = 1.0
+        self.nu, self._rows = start.variances.nu, self._likelihood(start)
+
+        states = [term.start(rng) for term in working.terms]
+        variances = [term.variances(s) for term, s in zip(working.terms, states, strict=True)]
+        site = working.sites.first if working.sites else None
+        self.hyper = Hyper(states, np.concatenate([_NO_SCORE, *variances]), site, working.scale)
+        self._set_noise(working.scale, self.nu)
+        # Start at the approximation's mode. With many regions, that takes several turns.
+        count = sum(level.size for level in self.levels)
+        for _ in range(1 + 8 * (count // _MOST_LEVELS)):
+            free = self._approximate()
+            self.point = self._normal.point(np.zeros(self._normal.dimension), self._rows)
+            self._keep_levels(free)
+
+    def step(self, adapts: bool) -> None:
+        self._move_regions()
+        free = self._approximate()
+        levels = np.concatenate([self._all_levels[free], self._means])
+        white = self._normal.standardised(self.point.coef, levels, self.point.site, self._rows.eta)
+        self.point = self._normal.point(white, self._rows)
+        self._move_variances()
+        chance = self._move_coefficients()
+        if adapts:
+            self._steps = min(
+                max(self._steps * math.exp((_ACCEPTANCE - chance) / 2), 1), _MOST_STEPS
+            )
+        self._keep_levels(free)
+        self._move_noise()
+
+    def _likelihood(self, start: Start) -> kernel.Rows:
+        problem, family = self.working.prior.model.problem, start.variances.family
+        n, none = len(problem.y), (np.zeros(0, np.int32), np.zeros(0), sparse.csr_matrix((0, 0)))
+        group, share, matrix = problem.noise.coupling() or none
+        parameters = np.zeros(6)
+        parameters[[kernel.ALPHA, kernel.WILD_SQUARE]] = family.alpha, student.WILD_SCALE**2
+        parameters[kernel.WILD] = student.WILD_SCALE / (np.pi * n**2)
+        assert family.code is not None
+        return kernel.Rows(
+            kernel.STUDENT if problem.noise.is_robust else family.code,
+            parameters,
+            np.array(problem.y),
+            self.working.row_weights,
+            np.zeros(n),
+            np.array(group),
+            share,
+            kernel_rows(matrix),
+            np.zeros(matrix.shape[0]),
+        )
+
+    def _set_noise(self, scale: float, nu: float) -> None:
+        own = self._rows.parameters
+        own[kernel.PRECISION] = 1 / scale
+        if nu != own[kernel.NU]:
+            own[kernel.NU], own[kernel.TAME] = nu, math.exp(student.log_peak(nu))
+
+    def _move_regions(self) -> None:
+        for b, own in enumerate(self.working.prior.blocks):
+            if own.moves:
+                mean = self._means[self._firsts[b] : self._firsts[b + 1]]
+                self.levels[b] = sweep(
+                    self._rows, self._grounds[b], self.labels[b], self.levels[b], mean, self.rng
+                )
+
+    def _approximate(self) -> Bools:
+        """Approximate the coefficients on the present regions. Returns the levels covered."""
+        self._all_levels = levels = np.concatenate(
+            [_NO_SCORE, *(own.ravel() for own in self.levels)]
+        )
+        slot, column = np.empty(self.working.x.shape, np.int32), np.empty(len(levels), np.int32)
+        free, at = np.ones(len(levels), np.bool_), 0
+        for b, (block, level) in enumerate(zip(self._blocks, self.levels, strict=True)):
+            first, last = self._firsts[b : b + 2]
+            place = np.arange(at, at := at + level.size, dtype=np.int32).reshape(level.shape)
+            slot[:, first:last] = place.take(self.labels[b].take(block.node), axis=0)
+            column[place] = np.arange(first, last)
+            if len(self._pins[b]):
+                free[place[self.labels[b][self._pins[b]]]] = False
+        held = np.zeros(len(levels), np.bool_)
+        if len(levels) > _MOST_LEVELS:
+            rows = np.bincount(slot.ravel(), minlength=len(levels)) + 1
+            waits = self.rng.standard_exponential(len(levels)) / np.sqrt(rows)
+            held[np.argsort(np.where(free, waits, np.inf))[_MOST_LEVELS:]] = True
+            held &= free
+            free &= ~held
+        equations = Levels(self.working, slot, levels, column, free, held)
+        self._normal = Approximation(self.working, equations, self.hyper)
+        return free
+
+    def _keep_levels(self, free: Bools) -> None:
+        count, at = len(self.point.levels) - len(self._means), 0
+        self._all_levels[free], self._means = self.point.levels[:count], self.point.levels[count:]
+        for b, level in enumerate(self.levels):
+            self.levels[b] = self._all_levels[at : (at := at + level.size)].reshape(level.shape)
+
+    def _move_variances(self) -> None:
+        """Propose each component's variances, and keep the coefficients' standard coordinates.
+
+        That is as if they were integrated out, as in Knorr-Held and Rue's one-block update.
+        """
+        working = self.working
+        for t, term in enumerate(working.terms):
+            for _ in range(term.tries):
+                if proposal := term.propose(self.hyper.states[t], self.rng):
+                    states, variances = list(self.hyper.states), self.hyper.variances.copy()
+                    states[t], variances[working.spans[t]] = (
+                        proposal[0],
+                        term.variances(proposal[0]),
+                    )
+                    self._consider(
+                        self.hyper._replace(states=states, variances=variances), proposal[1]
+                    )
+        sites, now = working.sites, self.hyper
+        if sites and (proposal := sites.parameters.propose(now.site, self.rng)):
+            scale = now.scale - sites.trade * (
+                sites.variance(proposal[0]) - sites.variance(now.site)
+            )
+            if scale > 0:
+                ratio = (
+                    self._scale_terms(scale)
+                    - self._scale_terms(now.scale)
+                    - math.log(scale / now.scale)
+                )
+                self._consider(now._replace(site=proposal[0], scale=scale), proposal[1] + ratio)
+
+    def _consider(self, hyper: Hyper, ratio: float) -> None:
+        old, before = self._normal, self.point
+        new = Approximation(self.working, old.levels, hyper)
+        m, rest = old.size - old.levels.size, before.white[old.size :]
+        terms = np.zeros(len(old.used))
+        terms[old.used] = before.white[:m]
+        fresh = new.used & ~old.used
+        terms[fresh] = self.rng.standard_normal(np.count_nonzero(fresh))
+        if len(rest) != (count := new.dimension - new.size):
+            rest = self.rng.standard_normal(count)
+        self._set_noise(hyper.scale, self.nu)
+        after = new.point(
+            np.concatenate([terms[new.used], before.white[m : old.size], rest]), self._rows
+        )
+        ratio += after.log_density + after.white @ after.white / 2
+        if self._accepts(ratio - before.log_density - before.white @ before.white / 2):
+            self._normal, self.point, self.hyper = new, after, hyper
+        self._set_noise(self.hyper.scale, self.nu)
+
+    def _move_coefficients(self) -> float:
+        """A Hamiltonian move of a quarter turn, whose chance of acceptance is returned.
+
+        The momentum's variance is the one at which leapfrog conserves a standard normal's energy
+        exactly. So where the approximation is exact, one step gives an independent draw.
+        """
+        normal, before = self._normal, self.point
+        steps = int(self._steps + self.rng.random())
+        size = 2 * math.sin(math.pi / (4 * steps))
+        variance = 1 - size**2 / 4
+        momentum = math.sqrt(variance) * self.rng.standard_normal(len(before.white))
+        after, force = before, normal.gradient(before)
+        energy = momentum @ momentum / (2 * variance) - before.log_density
+        for _ in range(steps):
+            momentum += size / 2 * force
+            after = normal.point(after.white + size * momentum, self._rows)
+            if not after.log_density > -energy - _DIVERGED:
+                return 0.0
+            force = normal.gradient(after)
+            momentum += size / 2 * force
+        ratio = energy - momentum @ momentum / (2 * variance) + after.log_density
+        if self._accepts(ratio):
+            self.point = after
+        return math.exp(min(float(ratio), 0.0))
+
+    def _move_noise(self) -> None:
+        """The scale, whose prior is worth one row at the fit's; and nu, if it was finite."""
+        rows, scale, nu, eta = self._rows, self.hyper.scale, self.nu, self.point.eta
+        self.loglik, n = kernel.evaluate(rows, eta, _NO_SCORE), len(eta)
+        if not self.working.prior.model.problem.family.is_linear:
+            return
+        if rows.family != kernel.STUDENT:
+            square = -2 * self.loglik * scale
+            scale = (square + self.working.scale) / self.rng.chisquare(n + 1)
+            self.loglik = -square / (2 * scale)
+        for moves_nu in [False, True][: (rows.family == kernel.STUDENT) * (1 + (nu < math.inf))]:
+            step = self.rng.standard_normal() / math.sqrt(n)
+            tail = 1 / nu + _NU_STEP * step * moves_nu
+            if not 0 < tail < _HEAVIEST and moves_nu:
+                continue
+            # Heavier tails go with a smaller scale.
+            new = scale * math.exp(-_NU_TRADE * (tail - 1 / nu) if moves_nu else _SCALE_STEP * step)
+            self._set_noise(new, new_nu := 1 / tail if moves_nu else nu)
+            loglik = kernel.evaluate(rows, eta, _NO_SCORE)
+            if self._accepts(
+                loglik - self.loglik + self._scale_terms(new) - self._scale_terms(scale)
+            ):
+                scale, nu, self.loglik = new, new_nu, loglik
+        self.hyper, self.nu = self.hyper._replace(scale=scale), nu
+        self._set_noise(scale, nu)
+        self.loglik -= n * math.log(scale) / 2
+
+    def _scale_terms(self, scale: float) -> float:
+        """What the log-density of the log of the scale has beside the rows' exponents."""
+        return -((len(self._rows.y) + 1) * math.log(scale) + self.working.scale / scale) / 2
+
+    def _accepts(self, ratio: Any) -> bool:
+        return bool(-self.rng.standard_exponential() < ratio)
