@@ -37,6 +37,11 @@ def leaf(function: F) -> F:
     return _compile(function, _OPTIONS | {"_nrt": False})
 
 
+def inlined(function: F) -> F:
+    """A `leaf` that is built into its callers, which would otherwise copy its tuples of arrays."""
+    return _compile(function, _OPTIONS | {"_nrt": False, "forceinline": True})
+
+
 def _compile(function: F, options: dict[str, Any]) -> F:
     compiled = numba.njit(**options)(function)
     if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT

@@ -13,6 +13,7 @@ from spfuse._errors import InputError, first_few
 from spfuse._inference.estimate.rates import need_counts
 from spfuse._inference.posterior import tables
 from spfuse._inference.posterior.sites import SiteDraws
+from spfuse._results.posterior_outputs import PosteriorOutputs
 from spfuse._util.arrays import Floats
 from spfuse._util.cached import cached_property
 from spfuse._util.optional import require
@@ -22,7 +23,7 @@ _MOST_FOR_ARVIZ = 20_000_000  # values of local_params, unless the sites are nam
 _MOST_LINES = 12  # of the repr's table
 
 
-class Posterior:
+class Posterior(PosteriorOutputs):
     """Draws over the regions, coefficients, fields and variances, from `FusedResults.posterior`.
 
     `mean`, `sd`, `interval` and `exceedance` are shaped like ``local_params``, and on its scale.

@@ -11,10 +11,11 @@ from scipy import sparse
 from spfuse._inference.posterior.gaussian import Approximation, Hyper, Levels, WorkingModel
 from spfuse._inference.posterior.kernels import rows as kernel
 from spfuse._inference.posterior.kernels.jumps import sweep
+from spfuse._inference.posterior.kernels.uniform import seeded
 from spfuse._inference.posterior.starts import Start
 from spfuse._kernels.factor import kernel_rows
 from spfuse._linalg.mixed import student
-from spfuse._util.arrays import Bools
+from spfuse._util.arrays import Bools, Floats
 
 _MOST_LEVELS = 256  # that are updated jointly in one iteration; the larger regions' more often
 _ACCEPTANCE, _MOST_STEPS = 0.75, 24  # of Hamiltonian moves
@@ -28,13 +29,15 @@ class Chain:
     def __init__(self, working: WorkingModel, start: Start, rng: np.random.Generator) -> None:
         self.working, self.rng, prior = working, rng, working.prior
         self._blocks = prior.model.problem.blocks
-        self._grounds = [prior.ground(b, start) for b in range(len(self._blocks))]
+        self._grounds = [
+            prior.ground(b, start, working.score, working.weights) for b in range(len(self._blocks))
+        ]
         self._pins = [np.flatnonzero(own.pinned) for own in prior.blocks]
         self.labels = [ground.guide.copy() for ground in self._grounds]
         self.levels = [np.zeros((g.guide.max() + 1, g.x.shape[1])) for g in self._grounds]
         self._means = np.zeros(working.x.shape[1])
         self._firsts = np.cumsum([0, *(len(own.unit) for own in prior.blocks)]).tolist()
-        self._steps = 1.0
+        self._steps, self._state, self._shape = 1.0, seeded(rng), b"?"
         self.nu, self._rows = start.variances.nu, self._likelihood(start)
 
         states = [term.start(rng) for term in working.terms]
@@ -52,15 +55,17 @@ class Chain:
     def step(self, adapts: bool) -> None:
         self._move_regions()
         free = self._approximate()
-        levels = np.concatenate([self._all_levels[free], self._means])
-        white = self._normal.standardised(self.point.coef, levels, self.point.site, self._rows.eta)
-        self.point = self._normal.point(white, self._rows)
-        self._move_variances()
-        chance = self._move_coefficients()
-        if adapts:
-            self._steps = min(
-                max(self._steps * math.exp((_ACCEPTANCE - chance) / 2), 1), _MOST_STEPS
+        if self.working.is_exact and not any(term.tries for term in self.working.terms):
+            self.point = self._normal.point(self.rng.standard_normal(self._normal.size), self._rows)
+        else:
+            levels = np.concatenate([self._all_levels[free], self._means])
+            white = self._normal.standardised(
+                self.point.coef, levels, self.point.site, self._rows.eta
             )
+            self.point = self._normal.point(white, self._rows)
+            self._move_variances()
+            change = math.exp((_ACCEPTANCE - self._move_coefficients()) / 2)
+            self._steps = min(max(self._steps * change, 1), _MOST_STEPS) if adapts else self._steps
         self._keep_levels(free)
         self._move_noise()
 
@@ -95,7 +100,7 @@ class Chain:
             if own.moves:
                 mean = self._means[self._firsts[b] : self._firsts[b + 1]]
                 self.levels[b] = sweep(
-                    self._rows, self._grounds[b], self.labels[b], self.levels[b], mean, self.rng
+                    self._rows, self._grounds[b], self.labels[b], self.levels[b], mean, self._state
                 )
 
     def _approximate(self) -> Bools:
@@ -103,6 +108,13 @@ class Chain:
         self._all_levels = levels = np.concatenate(
             [_NO_SCORE, *(own.ravel() for own in self.levels)]
         )
+        if (shape := b"".join(map(np.ndarray.tobytes, self.labels))) != self._shape:
+            self._free, self._equations = self._level_equations(levels)
+            self._shape = shape if len(levels) <= _MOST_LEVELS else b"?"
+        self._normal = Approximation(self.working, self._equations, self.hyper)
+        return self._free
+
+    def _level_equations(self, levels: Floats) -> tuple[Bools, Levels]:
         slot, column = np.empty(self.working.x.shape, np.int32), np.empty(len(levels), np.int32)
         free, at = np.ones(len(levels), np.bool_), 0
         for b, (block, level) in enumerate(zip(self._blocks, self.levels, strict=True)):
@@ -119,9 +131,7 @@ class Chain:
             held[np.argsort(np.where(free, waits, np.inf))[_MOST_LEVELS:]] = True
             held &= free
             free &= ~held
-        equations = Levels(self.working, slot, levels, column, free, held)
-        self._normal = Approximation(self.working, equations, self.hyper)
-        return free
+        return free, Levels(self.working, slot, levels, column, free, held)
 
     def _keep_levels(self, free: Bools) -> None:
         count, at = len(self.point.levels) - len(self._means), 0

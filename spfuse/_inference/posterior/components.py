@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from math import lgamma, log1p
 from typing import Any
 
@@ -43,6 +45,8 @@ class LogVariances:
     centre: Floats  # of the proposals
     root: Floats  # of their covariance, lower triangular
     absent: float  # the chance of proposing None
+    # Proposals are for the first parameter plus this function, which straightens their ridge.
+    shear: Callable[[Floats], float] | None = None
 
     @classmethod
     def near(
@@ -53,21 +57,25 @@ class LogVariances:
         sd = np.array([SD_SPREAD, RANGE_SD, SMOOTHNESS_SD])[: len(centre)]
         root = _WIDER * np.linalg.cholesky(np.linalg.inv(information + np.diag(sd**-2)))
         is_sure = is_fitted and information[0, 0] > (2 * _SURE) ** 2
-        return cls(mean, sd, price, centre, root, 0.0 if is_sure else 0.25 if is_fitted else 0.7)
+        return cls(mean, sd, price, centre, root, 0.0 if is_sure else 0.25 if is_fitted else 0.8)
 
     def dispersed(self, rng: np.random.Generator) -> Floats:
-        return self.centre + self.root @ rng.standard_normal(len(self.centre))
+        return self._sheared(self.centre + self.root @ rng.standard_normal(len(self.centre)), -1)
 
     def propose(self, now: Floats | None, rng: np.random.Generator) -> Proposal | None:
         step = self.root @ rng.standard_normal(len(self.centre))
         if rng.random() < _WALK:
             if now is None:
                 return None
-            return now + step, self._log_prior(now + step) - self._log_prior(now)
-        new = self.centre + step / np.sqrt(rng.chisquare(_DF) / _DF)
+            new = self._sheared(self._sheared(now, 1) + step, -1)
+            return new, self._log_prior(new) - self._log_prior(now)
         if rng.random() < self.absent:
             return None if now is None else (None, self._weight(None) - self._weight(now))
+        new = self._sheared(self.centre + step / np.sqrt(rng.chisquare(_DF) / _DF), -1)
         return new, self._weight(new) - self._weight(now)
+
+    def _sheared(self, value: Floats, sign: int) -> Floats:
+        return np.array([value[0] + sign * self.shear(value), *value[1:]]) if self.shear else value
 
     def _log_prior(self, value: Floats) -> float:
         white = (value - self.prior_mean) / self.prior_sd
@@ -77,7 +85,7 @@ class LogVariances:
         """The log of the prior's density over the independent proposal's."""
         if value is None:
             return -float(np.log(self.absent))
-        white, k = self._whiten @ (value - self.centre), len(value)
+        white, k = self._whiten @ (self._sheared(value, 1) - self.centre), len(value)
         return self._log_prior(value) + (_DF + k) / 2 * log1p(white @ white / _DF) + self._constant
 
     @cached_property
@@ -156,10 +164,17 @@ class FieldTerm(Term):
         variance, slopes = basis.spectrum(matern)
         signal = variance * information
         count = max(int((signal > _FAINT).sum()), _FEWEST_MODES)
-        slopes = (slopes * (signal / (1 + signal))[:, None])[:count]
+        # The data fix the variance of the modes that they inform, whatever the field's shape.
+        informed = (signal / (1 + signal))[:count]
+        weights = informed**2 / (informed @ informed)
+        slopes = slopes[:count] - [0, 1, 1] * (weights @ slopes[:count])
+        slopes *= informed[:, None]
+        shear = partial(_mean_log_sd, basis, weights)
+        centre = np.array([matern.sd + shear(np.array(matern)), *matern[1:]])
         parameters = LogVariances.near(
-            np.array(matern), slopes.T @ slopes / 2, model.magnitude, price, fitted is not None
+            centre, slopes.T @ slopes / 2, model.magnitude, price, fitted is not None
         )
+        parameters = replace(parameters, shear=shear)
         modes = np.ascontiguousarray(basis.modes[:, :count])
         return cls(modes, model.map.node, x, fitted, basis, parameters)
 
@@ -174,6 +189,18 @@ class FieldTerm(Term):
 
     def propose(self, state: Floats | None, rng: np.random.Generator) -> Proposal | None:
         return self.parameters.propose(state, rng)
+
+    def remainder(self, state: Floats | None) -> float:
+        """The variance of the field's detail that is finer than these modes."""
+        if state is None:
+            return 0.0
+        return self.modes.beyond(Matern(*state.clip(-_MOST, _MOST)), self.basis.shape[1])
+
+
+def _mean_log_sd(basis: Basis, weights: Floats, state: Floats) -> float:
+    """That of the first modes, in a field of sd one."""
+    shares = basis.variances(Matern(0.0, *state.clip(-_MOST, _MOST)[1:]))[: len(weights)]
+    return float(weights @ np.log(shares + 1e-300)) / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from spfuse._inference.posterior.chain import Chain
 from spfuse._inference.posterior.kernels.levels import departures
 from spfuse._inference.posterior.prior import Prior
 from spfuse._util.arrays import Floats, Ints
+from spfuse._util.cached import cached_property
 
 Arrays = dict[Any, Any]  # each with a row for each draw
 
@@ -47,8 +49,18 @@ class Recorder:
             row["strays", b] = strays, level[label[strays]] - row["main", b][own.cell[strays]]
             if own.baseline:
                 row["baseline", b] = level[label[prior.model.problem.blocks[b].pinned[0]], 0]
-        for b, state in zip(prior.model.drifting, hyper.states, strict=False):
+        for b, field, state in zip(
+            prior.model.drifting, working.fields, hyper.states, strict=False
+        ):
             row["matern", b] = [-np.inf, np.nan, np.nan] if state is None else state
+            # Detail finer than the modes went into the site effects if any, or else the noise.
+            detail = min(field.remainder(state), hyper.scale * working.noise_variance)
+            is_sampled = (
+                b == prior.model.intercept
+                and working.sites
+                and (hyper.site is not None or prior.model.has_site_effects)
+            )
+            row["detail", b] = 0.0 if is_sampled else np.sqrt(detail) / prior.blocks[b].unit[0]
         for t in range(len(prior.trends)):
             row["knots", t] = hyper.states[len(prior.model.drifting) + t]
         if sites := working.sites:
@@ -156,12 +168,34 @@ class Draws:
             total += (weights[part].T @ self.arrays["site"][:, nodes[part]].T.astype(float)).T
         return total * self.arrays["site_unit"][:, None]
 
+    def detail(self, b: int, weights: Any) -> Floats:
+        """(draws, j): the same for its field's detail, which is independent from site to site.
+
+        It is not stored. Each node reads its own stretch of one long row of normal numbers.
+        """
+        total = np.zeros((len(self), weights.shape[1]))
+        if not (sd := self.arrays.get(("detail", b), np.zeros(1))).any():
+            return total
+        weights, nodes = _used(weights)
+        before = sum(len(own.cell) for own in self.prior.blocks[:b])
+        stretches = sliding_window_view(self._normals, len(self))[before:]
+        for first in range(0, len(nodes), CHUNK):
+            part = slice(first, first + CHUNK)
+            total += (weights[part].T @ stretches[nodes[part]]).T
+        return total * sd[:, None]
+
+    @cached_property
+    def _normals(self) -> Floats:
+        nodes = sum(len(own.cell) for own in self.prior.blocks)
+        return np.random.default_rng(0).standard_normal(nodes + len(self))
+
     def whole(self, b: int, weights: Any) -> Floats:
-        """(draws, j, k): the three together, as `local_params` would have them."""
+        """(draws, j, k): all of those together, as `local_params` would have them."""
         block = self.prior.model.problem.blocks[b]
         values = self.levels(b, weights)
         if block.drifts:
             values[:, :, 0] += self.field(b, weights) + self.site_effects(b, weights)
+            values[:, :, 0] += self.detail(b, weights)
         if block.centred:
             assert block.period is not None
             mass = np.bincount(block.node, self.prior.model.problem.weights, len(block.period))

@@ -56,6 +56,7 @@ class WorkingModel:
         self.weights, target = response.working(fitted := at.eta - prior.base)
         self.weights *= student.efficiency(at.nu)
         self.target = fitted + (target - fitted) / student.efficiency(at.nu)
+        self.score = self.weights * (self.target - fitted)
 
         self._shared: list[_Shared] = []
         if coupling := problem.noise.coupling():
@@ -73,14 +74,22 @@ class WorkingModel:
                     / (np.exp(at.site) @ [1, 2][: len(at.site)])
                 )
                 bearing = self.weights / (1 + own[model.map.node])
+        # That of a typical site's mean, at a scale of one.
+        by_site = model.site_totals @ self.weights if model.drifting else np.ones(1)
+        self.noise_variance = 1 / (at.scale * float(np.median(by_site[by_site > 0])))
         self.follows_scale = not at.site
-        self.terms: list[Term] = [
+        self.is_exact = at.family.is_linear and not (problem.noise.is_robust or self.sites)
+        self.fields = [
             FieldTerm.of(
                 model, b, at.fields.get(b), bearing, model.field_price(len({*at.fields} - {b}))
             )
             for b in model.drifting
         ]
-        self.terms += [*prior.trends, *[prior.global_term] * bool(len(prior.coef))]
+        self.terms: list[Term] = [
+            *self.fields,
+            *prior.trends,
+            *[prior.global_term] * bool(len(prior.coef)),
+        ]
         ends = np.cumsum([0, *(term.basis.shape[1] for term in self.terms)]).tolist()
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         self._multiply_out()

@@ -34,7 +34,7 @@ class Predictive:
         for first in range(0, len(rows), size):
             eta = self._linear(part := rows[first : first + size])
             exposure = None if new.exposure is None else new.exposure[part]
-            mean = family.on_scale(self.which, eta, exposure)
+            mean = family.on_scale(self.which, eta + self._detail(part), exposure)
             if self.which != "mean" and not family.is_linear:
                 yield part, mean, np.full(mean.shape, np.nan)
                 continue
@@ -43,14 +43,20 @@ class Predictive:
                 trials *= np.round(exposure)
             some = np.maximum(trials, 1.0)
             noise = self._noise(part)
-            drawn = family.sample(mean / some, self.weights[part] * some, some, noise.copy, rng)
+            drawn = family.sample(
+                family.on_scale("mean", eta, exposure) / some,
+                self.weights[part] * some,
+                some,
+                noise.copy,
+                rng,
+            )
             yield part, mean, drawn * trials
 
     @cached_property
     def _uniforms(self) -> Floats:
-        """(3, draws): evenly spread, and the same for all rows, so no row depends on the others."""
+        """(4, draws): evenly spread, and the same for all rows, so no row depends on the others."""
         grid = (np.arange(len(self.draws)) + 0.5) / len(self.draws)
-        return stream(0, _KEY).permuted(np.tile(grid, (3, 1)), axis=1)
+        return stream(0, _KEY).permuted(np.tile(grid, (4, 1)), axis=1)
 
     def _linear(self, rows: np.ndarray) -> Floats:
         own, new = self.draws.arrays, self.new
@@ -66,6 +72,17 @@ class Predictive:
                 "dim,im->di", own["curve", t][:, times.nodes[rows]], times.weights[rows]
             )
         return eta
+
+    def _detail(self, rows: np.ndarray) -> Floats:
+        """What the fields' finest detail adds to a mean. A new observation's noise includes it."""
+        own, variance = self.draws.arrays, np.zeros((len(self.draws), len(rows)))
+        for b in self.draws.prior.model.drifting:
+            variance += (
+                np.outer(own["detail", b], self.new.blocks[b][0][rows]) ** 2
+                if b in self.new.blocks
+                else 0
+            )
+        return np.sqrt(variance) * special.ndtri(self._uniforms[3])[:, None]
 
     def _levels(self, b: int, placement: Placement) -> Floats:
         """A new site is in the region of one of its neighbours, drawn by their weights."""

@@ -28,6 +28,7 @@ from spfuse._util.arrays import Bools, Floats, Ints
 _FLAT, _FLAT_ON_A_LINK = 1e3, 10.0
 _MOST_KNOTS = 500  # of a trend that are tried, beside the fit's
 _KNOT_TRIES = 6
+_SUSPECTS = 50  # one in so many nodes, the worst fitted, has half of the offers of a new region
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +82,19 @@ class Prior:
         )
         self.trends = [self._trend(fit, t) for t in range(len(problem.trends))]
 
-    def ground(self, b: int, start: Start) -> Ground:
-        """A block's prior for the kernels, with the start's regions as their guide."""
+    def ground(self, b: int, start: Start, score: Floats, information: Floats) -> Ground:
+        """A block's prior for the kernels, which are guided by the start's regions and its rows."""
         own, node = self.blocks[b], self.model.problem.blocks[b].node
         graph, labels = own.graph, start.partition.labels[b]
         if own.moves:
             labels = graph.regions(labels)
         arcs, tail = graph.arcs, graph.arcs.head[graph.arcs.sister]
+        misfit = sum(
+            np.bincount(node, score * x, graph.n_nodes) ** 2
+            / (np.bincount(node, information * x**2, graph.n_nodes) + 1 / own.variance)
+            for x in own.x.T
+        )
+        suspects = np.argsort(-misfit[tail], kind="stable")[: max(len(tail) // _SUSPECTS, 24)]
         return Ground(
             arcs.start,
             arcs.head,
@@ -100,6 +107,7 @@ class Prior:
             np.array(labels, np.int32),
             np.flatnonzero(labels[tail] != labels[arcs.head]).astype(np.int32),
             np.bincount(labels)[labels].astype(np.int32),
+            suspects.astype(np.int32),
             own.kappa,
             own.variance,
             self.min_size if self.model.problem.blocks[b].is_map else 1,

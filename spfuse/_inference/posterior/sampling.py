@@ -20,11 +20,11 @@ from spfuse._util.run import Run
 _KEY = 0x9057  # sets the chains' streams apart from the bootstrap's
 _FEWEST_KEPT, _MOST_VALUES = 1000, 1_000_000  # draws, and beyond those, draws times nodes
 _FEWEST_PER_CHAIN = 4
-_LEAST_WARMUP = 30
+_WARMUP = 15  # iterations, beside a sixth of those that follow
 
 
 def sample(fit: Estimate, draws: int, chains: int, run: Run) -> Draws:
-    """About ``draws`` in all, after a warm-up of a quarter as many."""
+    """About ``draws`` in all."""
     chains = whole_number(chains, "chains")
     draws = whole_number(draws, "draws", _FEWEST_PER_CHAIN * chains)
     if fit.shrunken:
@@ -75,7 +75,7 @@ def _run(
 ) -> tuple[Arrays, list[Ints]]:
     working, recorder = WorkingModel(prior, start), Recorder(prior)
     chain = Chain(working, start, rng)
-    for _ in range(max(count * thin // 4, _LEAST_WARMUP)):
+    for _ in range(_WARMUP + count * thin // 6):
         chain.step(adapts=True)
     for _ in range(count):
         for _ in range(thin):

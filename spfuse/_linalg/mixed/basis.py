@@ -102,6 +102,23 @@ class Basis:
         slopes = np.column_stack([np.full(self.size, 2.0), shape - share @ shape])
         return np.exp(2 * matern.sd) * share, slopes
 
+    def beyond(self, matern: Matern, count: int) -> float:
+        """The variance that the first ``count`` modes leave out of a true Matérn field.
+
+        In the plane, squared frequencies rise in proportion to the mode's number. The later modes'
+        own are overstated, so that line is drawn through the first third. The data say nothing of
+        such detail, so it is taken to be no rougher than an exponential field's.
+        """
+        first = min(count, max(self.size // 3, 1)) - 1
+        step, smoothness = (
+            max(self.frequencies[first], 1.0) / (first + 1),
+            np.exp(matern.smoothness),
+        )
+        kappa2 = 8 * smoothness * np.exp(-2 * matern.range)
+        smoothness, last = max(smoothness, 0.5), kappa2 + step * count
+        decay = ((kappa2 + step * (first + 1)) / last) ** (smoothness + 1)
+        return float(self.variances(matern)[first] * decay * last / (step * smoothness))
+
     def surface(self, coef: Floats) -> Surface:
         """The sum of the first modes."""
         own, m = self.surfaces, len(coef)

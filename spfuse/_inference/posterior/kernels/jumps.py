@@ -25,11 +25,13 @@ from spfuse._inference.posterior.kernels.regions import (
     shift_node,
 )
 from spfuse._inference.posterior.kernels.rows import Rows, score_and_information
-from spfuse._kernels.jit import kernel, leaf
+from spfuse._inference.posterior.kernels.uniform import normal, uniform
+from spfuse._kernels.jit import inlined, kernel, leaf
 from spfuse._kernels.likelihood import GAUSSIAN
+from spfuse._kernels.scalars import int64
 from spfuse._util.arrays import Floats, Ints
 
-_NODES_PER_TRY, _FEWEST_TRIES = 16, 48
+_NODES_PER_TRY, _FEWEST_TRIES = 64, 16
 _FLIP_SWEEPS = 2
 _GUIDED_SIZE = 30.0  # a larger region of the guide is tried less often, in proportion
 _GUIDED, _SURE = 4.0, 10.0  # log odds of joining a piece: what the guide adds, and the most
@@ -38,24 +40,26 @@ _BALANCED = 0.1  # the share of a region above which the rest of it moves the ot
 
 @kernel
 def sweep(
-    rows: Rows, ground: Ground, label: Ints, level: Floats, mean: Floats, rng: np.random.Generator
+    rows: Rows, ground: Ground, label: Ints, level: Floats, mean: Floats, rng: np.ndarray
 ) -> Floats:
     """Update one block's ``label`` and the rows in place, and return the regions' new levels."""
     n, arcs = len(label), ground.guide_arcs
-    free = max(n // _NODES_PER_TRY, min(2 * n, _FEWEST_TRIES))
-    guided = min(len(arcs), 4 + len(arcs) // _NODES_PER_TRY**2)
+    free = max(n // _NODES_PER_TRY, _FEWEST_TRIES * (1 + 2 * ground.is_forest))
+    guided = min(len(arcs), 2 + len(arcs) // _NODES_PER_TRY)
     own = regions_of(ground, label, level, mean, free + guided)
     for _ in range(_FLIP_SWEEPS * (len(level) > 1)):
         flip_nodes(rows, ground, own, rng)
     for turn in range(free + guided):
         # The most nodes in a piece has a heavy tail, so that a try costs log n on average.
-        arc, most = int(rng.random() * len(ground.head)), 1 / (1 - rng.random())
-        reluctance, trust = rng.random(), 0.0
+        arc, most = int(uniform(rng) * len(ground.head)), 1 / uniform(rng)
+        reluctance, trust = uniform(rng), 0.0
+        if turn % 2:
+            arc = int64(ground.suspect_arcs[int(uniform(rng) * len(ground.suspect_arcs))])
         if turn >= free:
-            arc = arcs[int(rng.random() * len(arcs))]
+            arc = int64(arcs[int(uniform(rng) * len(arcs))])
             size = ground.guide_size[ground.tail[arc]]
             most, trust = 2.0 * size * (size < _GUIDED_SIZE * most), _GUIDED
-        elif ground.is_forest and rng.random() < 0.75:  # one cut edge splits a region
+        elif ground.is_forest and uniform(rng) < 0.75:  # one cut edge splits a region
             most, reluctance = most**2, -1.0
         if most >= 1:
             _split_or_merge(rows, ground, own, arc, int(min(most, n)), reluctance, trust, rng)
@@ -71,7 +75,7 @@ def _split_or_merge(
     most: int,
     reluctance: float,
     trust: float,
-    rng: np.random.Generator,
+    rng: np.ndarray,
 ) -> None:
     piece, rest = own.label[ground.tail[arc]], own.label[ground.head[arc]]
     merging, chance = piece != rest, 0.0
@@ -79,7 +83,7 @@ def _split_or_merge(
         is_walled = own.anchors[piece] * own.anchors[rest] and own.side[piece] != own.side[rest]
         if own.size[piece] > most or own.pinned[piece] or is_walled:
             return
-        size = _collect(ground, own, ground.tail[arc], most * 0)
+        size = _collect(ground, own, ground.tail[arc], int64(0))
     else:
         size, chance = _grow(rows, ground, own, arc, most, reluctance, trust, rng)
         if min(size, own.size[rest] - size) < ground.min_size:
@@ -115,7 +119,7 @@ def _split_or_merge(
         lower = merged - share * own.jump[c]
         odds -= ((lower + own.jump[c]) ** 2 + lower**2 - merged**2) / (2 * ground.variance)
 
-    accepted = math.log(1 - rng.random()) < (-odds if merging else odds)
+    accepted = math.log(uniform(rng)) < (-odds if merging else odds)
     accepted = accepted and (merging or is_connected(ground, own, rest, size))
     sign = -1.0 if merging else 1.0
     if accepted:
@@ -154,7 +158,7 @@ def _grow(
     most: int,
     reluctance: float,
     trust: float,
-    rng: np.random.Generator,
+    rng: np.ndarray,
 ) -> tuple[int, float]:
     """Grow a piece into ``members``, and return its size and the log of its chance.
 
@@ -183,7 +187,7 @@ def _grow(
                 elif own.label[other] == piece or own.label[other] == rest:
                     odds -= ground.price[out] * reluctance
             joining = 1 / (1 + math.exp(-min(max(odds, -_SURE), _SURE)))
-            joins = own.label[node] == piece if piece != rest else rng.random() < joining
+            joins = own.label[node] == piece if piece != rest else uniform(rng) < joining
             chance += math.log(joining if joins else 1 - joining)
         own.mark[node] = inside if joins else outside
         if not joins:
@@ -203,7 +207,7 @@ def _grow(
     return size, chance
 
 
-@leaf
+@inlined
 def _evidence(rows: Rows, ground: Ground, own: Regions, node: int) -> float:
     """About what a node's log-likelihood would gain from a jump of ``mode``."""
     gain = 0.0
@@ -215,7 +219,7 @@ def _evidence(rows: Rows, ground: Ground, own: Regions, node: int) -> float:
     return gain
 
 
-@leaf
+@inlined
 def _add_node(
     rows: Rows, ground: Ground, own: Regions, node: int, factor: float, ahead: float
 ) -> None:
@@ -234,7 +238,7 @@ def _add_node(
                 own.information[c, d] += information * x * factor * ground.x[row, d]
 
 
-@leaf
+@inlined
 def _solve(ground: Ground, own: Regions) -> None:
     """Solve the normal equations, under the levels' prior, for ``root`` and ``mode``."""
     root, mode = own.root, own.mode
@@ -253,7 +257,7 @@ def _solve(ground: Ground, own: Regions) -> None:
     _back_substitute(root, mode)
 
 
-@leaf
+@inlined
 def _back_substitute(root: Floats, vector: Floats) -> None:
     for c in range(len(vector) - 1, -1, -1):
         for d in range(c + 1, len(vector)):
@@ -270,7 +274,7 @@ def _propose_jump(
     count: int,
     share: float,
     draws: bool,
-    rng: np.random.Generator,
+    rng: np.ndarray,
 ) -> float:
     """The log-density of ``jump`` under Laplace's approximation, from which it first ``draws``."""
     k = len(own.jump)
@@ -286,7 +290,7 @@ def _propose_jump(
             break
     if draws:
         for c in range(k):
-            own.jump[c] = rng.standard_normal()
+            own.jump[c] = normal(rng)
         _back_substitute(own.root, own.jump)
         for c in range(k):
             own.jump[c] += own.mode[c]

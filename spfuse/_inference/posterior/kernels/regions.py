@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spfuse._inference.posterior.kernels.rows import Rows, shift
-from spfuse._kernels.jit import kernel, leaf
+from spfuse._inference.posterior.kernels.uniform import uniform
+from spfuse._kernels.jit import inlined, kernel, leaf
+from spfuse._kernels.scalars import int64
 from spfuse._util.arrays import Bools, Floats, Ints
 
 
@@ -31,6 +33,7 @@ class Ground(NamedTuple):
     guide: Ints  # the regions that the chain started from
     guide_arcs: Ints  # the arcs between those
     guide_size: Ints  # (n_nodes,) that of each node's region there
+    suspect_arcs: Ints  # those out of the nodes that it fitted worst
     kappa: float
     variance: float  # of a level about the block's mean
     min_size: int
@@ -106,7 +109,7 @@ def renumber(own: Regions) -> Floats:
     return level[:count].copy()
 
 
-@leaf
+@inlined
 def _enter(ground: Ground, own: Regions, node: int, region: int) -> None:
     own.label[node] = region
     own.size[region] += 1
@@ -115,21 +118,21 @@ def _enter(ground: Ground, own: Regions, node: int, region: int) -> None:
         own.side[region] = ground.side[node]
 
 
-@leaf
+@inlined
 def relabel(ground: Ground, own: Regions, node: int, region: int) -> None:
     own.size[own.label[node]] -= 1
     own.anchors[own.label[node]] -= ground.side[node] >= 0
     _enter(ground, own, node, region)
 
 
-@leaf
+@inlined
 def new_mark(own: Regions) -> int:
     """A number that no node is marked with, nor with the two below it."""
     own.counters[1] += 3
     return own.counters[1]
 
 
-@leaf
+@inlined
 def along_jump(ground: Ground, row: int, jump: Floats) -> float:
     total = 0.0
     for c in range(len(jump)):
@@ -137,7 +140,7 @@ def along_jump(ground: Ground, row: int, jump: Floats) -> float:
     return total
 
 
-@leaf
+@inlined
 def shift_node(rows: Rows, ground: Ground, node: int, jump: Floats, factor: float) -> float:
     """Add ``factor * jump`` to a node's coefficients; return the change in the log-likelihood."""
     change = 0.0
@@ -174,7 +177,7 @@ def is_connected(ground: Ground, own: Regions, region: int, lost: int) -> bool:
 
 
 @leaf
-def flip_nodes(rows: Rows, ground: Ground, own: Regions, rng: np.random.Generator) -> None:
+def flip_nodes(rows: Rows, ground: Ground, own: Regions, rng: np.ndarray) -> None:
     """Offer each node on a border the region of a random neighbour, by Metropolis and Hastings."""
     for node in range(len(own.label)):
         first, last, old = ground.start[node], ground.start[node + 1], own.label[node]
@@ -183,7 +186,7 @@ def flip_nodes(rows: Rows, ground: Ground, own: Regions, rng: np.random.Generato
             alike += own.label[ground.head[arc]] == old
         if alike == last - first or ground.pinned[node] or own.size[old] <= ground.min_size:
             continue
-        new = own.label[ground.head[first + int(rng.random() * (last - first))]]
+        new = own.label[ground.head[first + int(uniform(rng) * (last - first))]]
         side = ground.side[node]
         if new == old or (side >= 0 and own.anchors[new] > 0 and own.side[new] != side):
             continue
@@ -195,10 +198,10 @@ def flip_nodes(rows: Rows, ground: Ground, own: Regions, rng: np.random.Generato
         for c in range(len(own.jump)):
             own.jump[c] = own.level[new, c] - own.level[old, c]
         ratio += shift_node(rows, ground, node, own.jump, 1.0)
-        if rng.random() * unlike < alike * math.exp(min(ratio, 50.0)):
+        if uniform(rng) * unlike < alike * math.exp(min(ratio, 50.0)):
             relabel(ground, own, node, new)
             own.members[0] = node
-            if is_connected(ground, own, old, len(own.members[:1])):
+            if is_connected(ground, own, old, int64(1)):
                 continue
             relabel(ground, own, node, old)
         shift_node(rows, ground, node, own.jump, -1.0)

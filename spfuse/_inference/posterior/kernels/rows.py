@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from spfuse._kernels.cholesky import Csr
-from spfuse._kernels.jit import leaf
+from spfuse._kernels.jit import inlined, leaf
 from spfuse._kernels.likelihood import (
     BINOMIAL,
     GAUSSIAN,
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     pull: Floats  # Cm
 
 
-@leaf
+@inlined
 def row_loglik(rows: Rows, i: int, eta: float) -> float:
     """Row i's own log-likelihood, without the terms that are free of ``eta`` and of nu."""
     p = rows.parameters
@@ -47,7 +47,7 @@ def row_loglik(rows: Rows, i: int, eta: float) -> float:
     return math.log(_tame(p, e) + p[WILD] / (p[WILD_SQUARE] + e))
 
 
-@leaf
+@inlined
 def score_and_information(rows: Rows, i: int, eta: float) -> tuple[float, float]:
     """Row i's score in ``eta``, and a positive curvature for Newton's method."""
     p, y = rows.parameters, rows.y[i]
@@ -70,7 +70,7 @@ def score_and_information(rows: Rows, i: int, eta: float) -> tuple[float, float]
     return weight * (y - mean) / spread, weight * mean * (1 + p[ALPHA] * y) / spread**2
 
 
-@leaf
+@inlined
 def _tame(p: Floats, e: float) -> float:
     exponent = e if math.isinf(p[NU]) else (p[NU] + 1) * math.log1p(e / p[NU])
     return p[TAME] * math.exp(-exponent / 2)
@@ -91,7 +91,7 @@ def evaluate(rows: Rows, eta: Floats, score: Floats) -> float:
     return total
 
 
-@leaf
+@inlined
 def shift(rows: Rows, i: int, amount: float) -> float:
     """Add to row i's linear predictor, and return the change in the log-likelihood."""
     before = rows.eta[i]
@@ -100,7 +100,7 @@ def shift(rows: Rows, i: int, amount: float) -> float:
     return change + _couple(rows, i, -amount) if len(rows.group) else change
 
 
-@leaf
+@inlined
 def _couple(rows: Rows, i: int, resid: float) -> float:
     """Add to row i's residual in the correlated term, and return that term's change."""
     group, amount = rows.group[i], rows.share[i] * resid
