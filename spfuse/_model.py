@@ -19,6 +19,7 @@ from spfuse._formula.scope import callers_names
 from spfuse._inference.covariance.request import covariance_request
 from spfuse._inference.estimate.fitting import estimate
 from spfuse._inference.estimate.naming import labelled, time_names
+from spfuse._inference.thinning.caveats import thinning_notes
 from spfuse._inference.thinning.options import Thinning, as_thinning, thin
 from spfuse._methods.base import Method
 from spfuse._methods.registry import as_method, check_method
@@ -301,7 +302,8 @@ class FusedModel:
             outcome = options._fit(chosen, replace(run, time_names=time_names(self._design.schema)))
         outcome = replace(outcome, notes=(*outcome.notes, *_caveats(self._design, outcome)))
         if held is not None:
-            outcome = replace(outcome, shrunken=None, loss_weights=None, convex=None)
+            notes = (*outcome.notes, *thinning_notes(held, outcome.partition))
+            outcome = replace(outcome, shrunken=None, loss_weights=None, convex=None, notes=notes)
         outcome = labelled(self._design.schema, outcome)
         return FusedResults(self, estimate(self._design, outcome, cov, options, held))
 
@@ -354,7 +356,10 @@ class FusedModel:
         n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> pd.DataFrame:
-        """Test that a coefficient is the same everywhere, searching anew in each replicate.
+        """Test that a coefficient is the same everywhere, allowing for the search.
+
+        Under ``varying()`` it also tests for a border beyond the drift. Outliers, unequal scales
+        and independent overdispersion are not taken for change.
 
         Parameters
         ----------
@@ -368,13 +373,13 @@ class FusedModel:
         Returns
         -------
         DataFrame
-            A row for each test, with its ``statistic``, ``pvalue`` and ``hypothesis``.
+            A row for each test, with its ``statistic``, ``pvalue`` and ``hypothesis``. That
+            p-value is for "does it vary at all?". A model with ``varying()`` or ``smooth()`` also
+            has ``border_statistic`` and ``border_pvalue``, for "is there a border beyond the
+            drift?", which are NaN for every term but those of ``varying()``.
         """
         from spfuse._inference.bootstrap.homogeneity import homogeneity_table
 
-        refuse_if_mixed(
-            self._design.problem, "test_homogeneity()", "See the evidence in a fit's structure"
-        )
         with Run.of(seed, n_jobs, progress) as run:
             return homogeneity_table(self._design, columns, n_boot, run)
 

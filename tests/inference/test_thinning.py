@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import spfuse as sf
 from spfuse._core.families import Binomial, Gaussian, NegativeBinomial, Poisson
 from spfuse._core.problem import Problem
+from spfuse._inference.outliers import Screening
 from spfuse._inference.thinning import splitting
 
 SIDE = 10
@@ -314,3 +315,47 @@ def test_what_cannot_be_thinned():
     ]:
         with pytest.raises(sf.InputError, match=message):
             built.fit(inference=inference)
+
+
+def test_outliers_choose_no_region_and_stay_in_the_estimate():
+    data = table().eval("y = y - eta")
+    data.loc[[23, 67], "y"] = 9.0, 6.0
+    built = model(data, "y ~ local(1)")
+    assert built.fit().regions["Intercept"].nunique() == 3
+    with pytest.warns(sf.SpfuseWarning, match=r"Outliers \(2 of 100 rows\).*errors='robust'"):
+        result = built.fit(inference="thinning")
+    assert result.regions["Intercept"].nunique() == 1
+    assert result.params.item() == pytest.approx(data["y"].mean(), abs=3 * 0.03)
+    assert result.scale == pytest.approx((81 + 36) / 100 + 2 * 0.09, rel=0.1)
+    assert "had no part in choosing" in notes(result)
+
+
+def test_a_noisy_part_of_the_map_gets_no_regions_but_wide_intervals(tmp_path):
+    data, graph = table(side=16), sf.Graph.lattice(16, 16)
+    scale = np.exp(data["row"] / 5)
+    data["y"] = scale * (data["y"] - data["eta"]) + 30 * (data["row"] >= 8)
+    result = model(data, "y ~ local(1)", graph=graph).fit(inference="thinning")
+    assert result.regions["Intercept"].nunique() == 2
+    exact = np.sqrt(2 * 0.09 / (scale**-2).groupby(data["row"] >= 8).sum())
+    assert_allclose(np.sort(result.bse), exact, rtol=0.3)
+    assert_allclose(result.to_statsmodels().bse, result.bse)
+    assert "scale differs over the map" in notes(result)
+    result.save(tmp_path / "fit.spfuse")
+    assert notes(sf.load(tmp_path / "fit.spfuse")) == notes(result)
+    with pytest.warns(sf.SpfuseWarning, match="cannot allow for with errors='spatial'"):
+        model(data, "y ~ local(1)", graph=graph, errors="spatial").fit(inference="thinning")
+
+
+@pytest.mark.parametrize("y", ["1.0 * (x > 1.5)", "x * (col > 3)", "5 * (col > 4) + x / 1e7"])
+def test_rows_that_fit_exactly_do_not_make_outliers_of_the_rest(y):
+    problem = model(table().eval(f"y = {y}"), "y ~ local(1)")._design.problem
+    screened = Screening.of(problem, 0).applied(problem)
+    assert (screened.y == problem.y).all()
+    assert (screened.weights == 1).all()
+
+
+def test_unscreened_outliers_are_noted():
+    data = table("poisson").assign(y=20)
+    data.loc[44, "y"] = 200
+    result = model(data, "y ~ local(1)", family="poisson").fit(inference="thinning")
+    assert "very few rows (1) may be outliers" in notes(result)

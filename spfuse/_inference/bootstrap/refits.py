@@ -16,7 +16,7 @@ from spfuse._core.problem import Problem
 from spfuse._design.design import Design, Schema
 from spfuse._design.markers.space import OverSites
 from spfuse._errors import ConvergenceWarning, InputError, SpfuseWarning, warn
-from spfuse._inference.bootstrap.resample import Scatter, replicates
+from spfuse._inference.bootstrap.resample import Scatter, SignedScatter, replicates
 from spfuse._inference.estimate.record import Estimate
 from spfuse._linalg.glm import maximum_likelihood
 from spfuse._linalg.mixed.estimate import mixed_estimate
@@ -44,14 +44,6 @@ class _Refit:
     converged: bool
 
 
-class _SignedScatter(Scatter):
-    """The wild bootstrap. Each row keeps the size of its residual, and so its place's scale."""
-
-    def draw(self, rng: np.random.Generator, eta: Floats | None = None) -> Floats:
-        resid = (self.problem.y - self.eta) * np.sqrt(len(self.eta) / self.df_resid)
-        return (self.eta if eta is None else eta) + rng.choice([-1.0, 1.0], len(resid)) * resid
-
-
 def bootstrap_stability(fit: Estimate, n_boot: int, alpha: float, run: Run) -> tuple[Any, ...]:
     """Repeat the result's own method, tuning included, on ``n_boot`` perturbations of the data."""
     n_boot, alpha = whole_number(n_boot, "n_boot", 2), significance_level(alpha)
@@ -67,7 +59,7 @@ def bootstrap_stability(fit: Estimate, n_boot: int, alpha: float, run: Run) -> t
     if fit.mixed and not family.is_linear:
         fitted = fit.problem  # its dispersion was estimated with the site effects
     discount = fit.mixed.discount if fit.mixed else None
-    kind = Scatter if discount is None else _SignedScatter
+    kind = Scatter if discount is None else SignedScatter
     scatter = kind(fitted, fit.eta, df_resid, design.trials)
 
     refit_one = partial(_refit, fit.method, problem, scatter, _left_over(scatter, discount))

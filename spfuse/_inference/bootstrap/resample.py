@@ -66,3 +66,13 @@ class Scatter:
         """The residuals, made independent and of the errors' own variance."""
         white = self.problem.standardised(self.eta)
         return (white - white.mean()) * np.sqrt(len(white) / self.df_resid)
+
+
+class SignedScatter(Scatter):
+    """The wild bootstrap. Each row keeps the size of its residual, and so its place's scale."""
+
+    def draw(self, rng: np.random.Generator, eta: Floats | None = None) -> Floats:
+        problem = self.problem
+        white = problem.standardised(self.eta) * np.sqrt(len(self.eta) / self.df_resid)
+        noise = problem.noise.colour(rng.choice([-1.0, 1.0], len(white)) * white, problem.weights)
+        return (self.eta if eta is None else eta) + noise

@@ -54,10 +54,16 @@ class Splitter:
         Both arguments are (n_nodes, k): the slope and minus the curvature of the log-likelihood
         in each node's coefficients, whose columns are taken as orthogonal.
         """
-        total = _sums(self.group, information)[self.group]
-        share = information / np.where(total > 0, total, 1.0)
-        score = score - share * _sums(self.group, score)[self.group]
+        score, share = self.centred(score, information), self._share(information)
         return max(self._sweep(scale, score, information, share) for scale in self.scales)
+
+    def centred(self, score: Floats, information: Floats) -> Floats:
+        """The scores once each group's own value is fitted."""
+        return score - self._share(information) * sums(self.group, score)[self.group]
+
+    def _share(self, information: Floats) -> Floats:
+        total = sums(self.group, information)[self.group]
+        return information / np.where(total > 0, total, 1.0)
 
     def _sweep(self, scale: _Scale, score: Floats, information: Floats, share: Floats) -> float:
         """Rank the nodes by their smoothed scores, and try every threshold."""
@@ -103,7 +109,7 @@ def _scale(graph: Topology, size: int, rng: np.random.Generator) -> _Scale:
 
 def _smoothed(tile: Ints, score: Floats, information: Floats) -> Floats:
     """The sum of the z-scores of each node's tiles, in the direction in which they vary most."""
-    both = _sums(tile.ravel(), np.tile(np.hstack([score, information]), (len(tile), 1)))
+    both = sums(tile.ravel(), np.tile(np.hstack([score, information]), (len(tile), 1)))
     width = score.shape[1]
     field = (both[:, :width] / np.sqrt(both[:, width:] + 1e-12))[tile].sum(axis=0)
     return field[:, 0] if width == 1 else field @ np.linalg.eigh(field.T @ field)[1][:, -1]
@@ -118,5 +124,6 @@ def _earlier_in_group(values: Floats, group: Ints) -> Floats:
     return earlier
 
 
-def _sums(label: Ints, values: Floats) -> Floats:
-    return np.column_stack([np.bincount(label, column) for column in values.T])
+def sums(label: Ints, values: Floats, size: int = 0) -> Floats:
+    """The rows of ``values`` added up by label, for at least ``size`` labels."""
+    return np.column_stack([np.bincount(label, column, size) for column in values.T])

@@ -10,8 +10,10 @@ from spfuse._core.families.base import Split
 from spfuse._core.problem import Problem
 from spfuse._design.design import Design
 from spfuse._errors import InputError
+from spfuse._inference.outliers import Screening
 from spfuse._inference.thinning import splitting
-from spfuse._inference.thinning.pilot import Pilot, determines
+from spfuse._inference.thinning.caveats import screening_notes
+from spfuse._inference.thinning.pilot import Pilot, determines, has_many_columns
 from spfuse._inference.thinning.splitting import HeldBack, Part
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
@@ -94,12 +96,7 @@ def thin(design: Design, options: Thinning, run: Run) -> tuple[Problem, HeldBack
         chosen, rest = splitting.split_rows(problem, design.trials, first)
         held = HeldBack(rest, share, Split("rows", variance, variance is not None, variance))
     else:
-        thinner = _Thinner(design, share, variance, run, rng)
-        one, two, split = problem.family.thin(thinner)
-        chosen, rest = (splitting.part_of(thinner.problem, half) for half in (one, two))
-        if not problem.noise.is_independent:  # which is estimated anew on the part held back
-            split = split._replace(scale=None)
-        held = HeldBack(rest, share, split)
+        chosen, held = _split_response(design, share, variance, run, rng)
     for part, purpose in ((chosen, "choose the regions"), (held.part, "estimate on")):
         _check_part(design, part, purpose)
     for time in _times(problem):
@@ -109,6 +106,34 @@ def thin(design: Design, options: Thinning, run: Run) -> tuple[Problem, HeldBack
                 f"{missing:,} times are too few to split. Use coarser times, or steps()."
             )
     return chosen.problem, held
+
+
+def _split_response(
+    design: Design, share: float, variance: float | None, run: Run, rng: np.random.Generator
+) -> tuple[Part, HeldBack]:
+    """Split what screening leaves, and give each outlier whole to the part held back.
+
+    So outliers choose no region, and the estimates are still of the mean, even under skewed noise.
+    """
+    problem = design.problem
+    screening = Screening.unchanged(problem)
+    if variance is None:
+        screening = Screening.of(problem, run.seed, has_many_columns(problem))
+    thinner = _Thinner(
+        replace(design, problem=screening.applied(problem)), share, variance, run, rng
+    )
+    one, two, split = problem.family.thin(thinner)
+    excess, notes = problem.y - screening.y, None
+    if screening.is_measured:
+        assert split.scale is not None
+        added = float(np.mean(thinner.problem.whiten(excess) ** 2))
+        scale = split.scale + added
+        two, split = two._replace(y=two.y + excess), split._replace(scale=scale)
+        notes = tuple(screening_notes(problem, screening, added and added / scale))
+    if not problem.noise.is_independent:  # which is estimated anew on the part held back
+        split = split._replace(scale=None)
+    chosen, rest = (splitting.part_of(thinner.problem, half) for half in (one, two))
+    return chosen, HeldBack(rest, share, split, notes)
 
 
 class _Thinner:

@@ -44,9 +44,7 @@ class Pilot:
 
     @classmethod
     def of(cls, problem: Problem, run: Run) -> Pilot:
-        width = sum(block.x.shape[1] for block in problem.blocks)
-        many = width > _MOST_UNSELECTED or 2 * (width + problem.z.shape[1]) > len(problem.y)
-        outcome = RegionSearch(select=many)._fit(problem, run)
+        outcome = RegionSearch(select=has_many_columns(problem))._fit(problem, run)
         family = replace(problem.family, alpha=(outcome.family or problem.family).alpha)
         problem = replace(problem, family=family, noise=outcome.noise or problem.noise)
         best = maximum_likelihood(problem, outcome.partition)
@@ -142,6 +140,12 @@ class Pilot:
             even = np.arange(gap - 1, len(trend.position) - trend.order - 1, gap)
             knots.append(np.union1d(found, even).astype(np.int32))
         return Partition(tuple(labels), tuple(zero), tuple(knots))
+
+
+def has_many_columns(problem: Problem) -> bool:
+    """Whether a search that only describes the noise should select among the varying columns."""
+    width = sum(block.x.shape[1] for block in problem.blocks)
+    return width > _MOST_UNSELECTED or 2 * (width + problem.z.shape[1]) > len(problem.y)
 
 
 def determines(problem: Problem) -> bool:

@@ -28,6 +28,7 @@ class HeldBack:
     part: Part
     share: float  # that chose the regions
     split: Split
+    notes: tuple[str, ...] | None = None  # on outliers and the scale; None if it was not screened
 
 
 def part_of(problem: Problem, thinned: Thinned) -> Part:
