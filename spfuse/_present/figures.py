@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_MOST_PANELS = 60
+MOST_PANELS = 60
 _NEAR_ONE = 0.25
 _MOST_BORDERED = 20  # regions in a small map; with more, the borders hide the colours
 
@@ -44,7 +44,7 @@ def result_figure(
 ) -> Figure:
     """The columns asked for; or else all but the absent ones, with a line that says so."""
     absent = fit.predictor.absent if columns is None else []
-    names = [name for name in _chosen(fit, columns) if name not in absent]
+    names = [name for name in chosen_names(fit, columns) if name not in absent]
     if not names:
         raise InputError(
             f"Nothing was selected, so there is nothing to draw: {first_few(absent)} came out zero "
@@ -77,27 +77,19 @@ def _figure(
     schema, sites = fit.design.schema, SitePanels(fit, cmap, borders, per)
     draw_profile = partial(_profile, contrast_reading(fit))
     profiles = {p.name: p for p in fit.profiles if p.name in names}
-    by_period = [
-        (e, e.per, name)
-        for e in schema.maps.values()
-        if e.per
-        for name in e.columns
-        if name in names
-    ]
-    if periods is not None and not by_period:
-        raise InputError("periods= needs a map for each period, as from local(1, per=week).")
+    timed = by_period(fit, names, periods)
     plain = {c for e in schema.effects if not e.per for c in e.columns}
     if set(names) <= plain and not grouped:
         return sites.plain_figure(names, ax, figsize)
 
     lower = []
-    for effect, axis, name in by_period:
+    for effect, axis, name in timed:
         own = [key for key, p in profiles.items() if p.is_time and p.axis.name == axis.name]
         above = [draw_profile(profiles.pop(key)) for key in own]
         lower += sites.by_period(effect, axis, name, above, periods)
     in_groups = {name for groups in grouped for name in groups.columns}
     mapped = [name for name in names if name in sites.values and name not in in_groups]
-    if len(mapped) > _MOST_PANELS:
+    if len(mapped) > MOST_PANELS:
         raise InputError(f"{len(mapped):,} maps are too many for one figure. Choose with columns=.")
     panels = [*sites.maps(mapped), *map(draw_profile, profiles.values())]
     leading: list[Band] = []
@@ -116,7 +108,7 @@ def _figure(
     return draw_page([*leading, upper, *lower], ax, figsize)
 
 
-def _chosen(fit: Estimate, columns: str | Sequence[str] | None) -> list[str]:
+def chosen_names(fit: Estimate, columns: str | Sequence[str] | None) -> list[str]:
     """The design columns, level columns and variables to draw."""
     schema = fit.design.schema
     parts: dict[str, list[str]] = {}
@@ -130,6 +122,15 @@ def _chosen(fit: Estimate, columns: str | Sequence[str] | None) -> list[str]:
         parts if columns is None else columns, known, "varying columns and effects"
     )
     return [part for name in asked for part in parts.get(name, [name])]
+
+
+def by_period(fit: Estimate, names: list[str], periods: Any) -> list[tuple[OverSites, Axis, str]]:
+    """Those of the columns that have a map for each period, which ``periods`` chooses among."""
+    effects = fit.design.schema.maps.values()
+    found = [(e, e.per, name) for e in effects if e.per for name in e.columns if name in names]
+    if periods is not None and not found:
+        raise InputError("periods= needs a map for each period, as from local(1, per=week).")
+    return found
 
 
 def _profile(reading: Reading, profile: Profile) -> Callable[[Axes], None]:
@@ -235,7 +236,8 @@ class SitePanels:
         """The column of each period's map, a title, and one scale for them all."""
         columns = np.reshape(effect.site_columns, (-1, len(axis)))[effect.columns.index(name)]
         title = f"{name} by site and {axis.name}" + ", about each period's mean" * effect.is_centred
-        varied = np.ptp(self.values[columns].to_numpy(), axis=0) > 0  # zero maps squeeze a scale
+        own = self.values[columns]
+        varied = (own.max() > own.min()).to_numpy()  # zero maps squeeze a scale
         scale = self.scale(columns[varied] if effect.is_centred and varied.any() else columns)
         return columns, title, scale
 
@@ -253,16 +255,11 @@ class SitePanels:
             title += ": " + label.replace("\n", " ")
         if periods is None:
             assert self._schema.site_map is not None
-            heat = partial(
-                effects.heat_map,
-                values=values,
-                topology=self._schema.site_map.graph._topology,
-                scale=scale,
-                title=title,
-            )
+            order = effects.site_order(self._schema.site_map.graph._topology, values.to_numpy())
+            heat = partial(effects.heat_map, values=values, order=order, scale=scale, title=title)
             return [Band([*above, heat], 1, [2.3] * len(above) + [4.9], 10.0)]
 
-        chosen = _periods(axis, periods, values.to_numpy())
+        chosen = chosen_periods(axis, periods, values.to_numpy())
         scale = self.scale(columns[chosen])
         panels = [
             self._map(columns[t], f"{axis.name} {axis.texts[t]}", scale, key=False) for t in chosen
@@ -278,12 +275,13 @@ class SitePanels:
         ]
 
     def scale(self, names: Collection[str]) -> Scale:
-        values, reading = (
-            self.values[list(names)].to_numpy().ravel(),
-            self.readings[next(iter(names))],
-        )
+        values = self.values[list(names)].to_numpy().ravel()
+        return self._scale_of(values, next(iter(names)), bool(self.fields.keys() & set(names)))
+
+    def _scale_of(self, values: Floats, name: str, is_field: bool) -> Scale:
+        reading = self.readings[name]
         scale = maps.checked_scale(values, self._cmap, ratios=reading.is_ratio)
-        if self.fields.keys() & set(names):
+        if is_field:
             linear, is_risk = reading.family.is_linear, self._is_relative and reading.per == 1
             log = not (linear or reading.family.has_trials)
             has_neutral = linear or reading.is_ratio or is_risk
@@ -315,7 +313,7 @@ def _marked(panel: Callable[[Axes], None], periods: pd.Index, chosen: np.ndarray
         ax.axvline(x, color="0.3", linewidth=0.7, linestyle="dotted")
 
 
-def _periods(axis: Axis, periods: Any, values: Floats) -> np.ndarray:
+def chosen_periods(axis: Axis, periods: Any, values: Floats) -> np.ndarray:
     """The periods asked for; for a count, the one whose map varies most in each stretch of time."""
     if isinstance(periods, Integral) and not isinstance(periods, bool) and int(periods) > 0:
         spread = values.std(axis=0)
@@ -325,9 +323,9 @@ def _periods(axis: Axis, periods: Any, values: Floats) -> np.ndarray:
         chosen = axis.find(list(periods), "period", "Choose among those.")
     else:
         chosen = np.array([-1])
-    if (chosen < 0).any() or len(chosen) > _MOST_PANELS:
+    if (chosen < 0).any() or len(chosen) > MOST_PANELS:
         raise InputError(
-            f"periods must be a count, or a list of values of {axis.name}, for 1 to {_MOST_PANELS} "
+            f"periods must be a count, or a list of values of {axis.name}, for 1 to {MOST_PANELS} "
             f"maps, but got {periods!r}."
         )
     return chosen

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from spfuse._design.sites import SiteMap
 from spfuse._errors import InputError, first_few
 from spfuse._graph.locations import Locations
 from spfuse._inference.estimate.fields import fitted_fields
 from spfuse._inference.estimate.record import Estimate
 from spfuse._io.maps import unused_name
+from spfuse._util.arrays import Floats
 from spfuse._util.optional import require
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
+Fields = Mapping[str, Mapping[str, Floats]]  # for each varying column, quantities by node
 
 _NO_LOCATIONS = (
     "The sites have no locations, as they come from a graph alone. Give coords= or lonlat=, or "
@@ -33,21 +37,75 @@ def site_table(fit: Estimate) -> pd.DataFrame:
     return fit.by_site(table)
 
 
-def geodataframe(fit: Estimate, dissolve: str | bool | None) -> GeoDataFrame:
-    """`site_table` with geometry, or a row for each region."""
+def with_fields(table: pd.DataFrame, fields: Fields) -> pd.DataFrame:
+    """A table by node, followed by these quantities under names that it does not have."""
+    columns, taken = {}, {str(name).lower() for name in table}
+    for name, own in fields.items():
+        for key, values in own.items():
+            taken.add((field := unused_name(f"{name}_{key}", taken)).lower())
+            columns[field] = values
+    return pd.concat([table, pd.DataFrame(columns, table.index)], axis=1)
+
+
+def geodataframe(fit: Estimate, more: Fields | None = None) -> GeoDataFrame:
+    """`site_table` with geometry, and any ``more`` quantities."""
+    return located(fit, with_fields(_node_table(fit)[0], more or {}))
+
+
+def located(fit: Estimate, table: pd.DataFrame) -> GeoDataFrame:
+    """A table by node, with its geometry, on the index of ``local_params``."""
     geopandas = require("geopandas", "geo", "to_geodataframe()")
-    sites = fit.design.sites
-    if sites is None:
+    shapes, crs = _node_shapes(fit)
+    name = unused_name("geometry", set(table.columns.str.lower()))
+    return geopandas.GeoDataFrame(
+        fit.by_site(table.assign(**{name: shapes})), geometry=name, crs=crs
+    )
+
+
+def edge_lines(fit: Estimate, table: pd.DataFrame) -> GeoDataFrame:
+    """A table by edge, with the boundary that its two sites share, or else a link between them."""
+    geopandas = require("geopandas", "geo", "to_geodataframe()")
+    import shapely
+
+    (shapes, crs), edges = _node_shapes(fit), site_map(fit).graph._topology.edges
+    shapes = shapely.make_valid(shapes)
+    centres = shapely.point_on_surface(shapes)
+    known = ~(shapely.is_missing(centres) | shapely.is_empty(centres))
+    lines, placed = np.full(len(edges), None, object), known[edges].all(axis=1)
+    one, other = centres[edges[placed].T]
+    lines[placed] = shapely.shortest_line(one, other)
+    is_area = shapely.area(shapes) > 0
+    both = np.flatnonzero(is_area[edges].all(axis=1))
+    one, other = shapely.boundary(shapes)[edges[both].T]
+    shared = shapely.line_merge(shapely.intersection(one, other))  # without mere points
+    touching = both[shapely.length(shared) > 0]
+    lines[touching] = shared[shapely.length(shared) > 0]
+    taken = set(table.columns.str.lower())
+    name, kind = unused_name("geometry", taken), unused_name("is_boundary", taken)
+    columns = {kind: np.isin(np.arange(len(edges)), touching), name: lines}
+    return geopandas.GeoDataFrame(table.assign(**columns), geometry=name, crs=crs)
+
+
+def site_map(fit: Estimate) -> SiteMap:
+    if fit.design.sites is None:
         raise InputError("Nothing in this model varies over sites, so it has no map.")
-    nodes, _, locations = sites.map.drawable()
-    shapes = np.full(sites.map.graph.n_nodes, None, object)
+    return fit.design.sites.map
+
+
+def _node_shapes(fit: Estimate) -> tuple[np.ndarray, Any]:
+    """Each node's geometry, or None, and their coordinate system."""
+    nodes, _, locations = (own := site_map(fit)).drawable()
+    shapes = np.full(own.graph.n_nodes, None, object)
     shapes[nodes], crs = site_geometry(locations)
+    return shapes, crs
+
+
+def dissolved(fit: Estimate, dissolve: str | bool) -> GeoDataFrame:
+    """A row for each region of one column or, with True, of them all."""
+    geopandas = require("geopandas", "geo", "to_geodataframe()")
+    shapes, crs = _node_shapes(fit)
     table, fields = _node_table(fit)
     name = unused_name("geometry", set(table.columns.str.lower()))
-    table[name] = shapes
-    if dissolve is None or dissolve is False:
-        return geopandas.GeoDataFrame(fit.by_site(table), geometry=name, crs=crs)
-
     if dissolve is not True and (not isinstance(dissolve, str) or dissolve not in fields):
         raise InputError(
             f"dissolve must be True or one of {first_few(fields, 10)}, but got {dissolve!r}."
@@ -123,6 +181,13 @@ def site_geometry(locations: Locations | None) -> tuple[np.ndarray, Any]:
     if locations.lonlat:
         x = np.where(np.abs(x) > 180, (x + 180) % 360 - 180, x)
     return shapely.points(x, y), crs
+
+
+def greatest_at_nodes(chance: Floats, edges: np.ndarray, n_nodes: int) -> Floats:
+    """The greatest chance among each node's edges, or zero if it has none."""
+    greatest = np.zeros(n_nodes)
+    np.maximum.at(greatest, edges.ravel(), chance.repeat(2))
+    return greatest
 
 
 def _union(shapes: np.ndarray) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -35,6 +35,15 @@ def contrast_reading(fit: Estimate) -> Reading:
     if not fit.family.ratio:
         return Reading(fit.family)
     return Reading(Poisson(), fit.family.ratio, is_ratio=True)
+
+
+def relative_readings(fit: Estimate, own: dict[str, Reading]) -> dict[str, Reading]:
+    """For the columns of `site_readings`, where each is set against the map's average."""
+    if not fit.family.ratio:
+        return dict.fromkeys(own, Reading(fit.family, "difference from the map's average"))
+    risk = Reading(Poisson(), "relative risk", is_ratio=True)
+    ratio = replace(risk, label=f"{fit.family.ratio} over the map's average")
+    return {name: ratio if reading.is_ratio else risk for name, reading in own.items()}
 
 
 def site_readings(fit: Estimate, per: float | None) -> dict[str, Reading]:

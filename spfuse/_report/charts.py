@@ -83,6 +83,15 @@ def dots(table: pd.DataFrame, texts: Sequence[str], unit: str, is_ratio: bool) -
     return {"data": [trace | _hover(table.index, texts)], "layout": layout}
 
 
+def chance_bars(chance: pd.Series, texts: Sequence[str]) -> dict[str, Any]:
+    """A bar for each period's probability."""
+    x, across = _positions(chance.index)
+    marker = {"color": _LINE, "line": {"color": _LINE, "width": 1}}  # so that a thin one shows
+    bars = {"type": "bar", "x": x, "y": _numbers(chance), "marker": marker}
+    layout = {"xaxis": across, "yaxis": _title("probability") | {"range": [0, 1.02]}}
+    return {"data": [bars | _hover(chance.index, texts)], "layout": layout | {"hovermode": "x"}}
+
+
 def search_scores(table: pd.DataFrame) -> dict[str, Any]:
     """A dot for the map that each move gave, and a line for the best map so far."""
     moves = pd.RangeIndex(1, len(table) + 1, name="move")

@@ -13,30 +13,36 @@ from spfuse._design.markers.space import OverSites
 from spfuse._inference.estimate.fields import fitted_fields, kinds_in_words
 from spfuse._inference.estimate.record import Estimate
 from spfuse._present.drawing.canvas import Chain
-from spfuse._present.drawing.scales import Scale
+from spfuse._present.drawing.scales import Scale, colours_of
 from spfuse._present.figures import SitePanels
 from spfuse._present.plots.tuning import tuning_curve
+from spfuse._present.posterior.summary import PosteriorSummary
 from spfuse._present.readings import contrast_reading
 from spfuse._present.summary.findings import findings
 from spfuse._present.summary.fits import note_on_intervals
 from spfuse._present.summary.remedies import OPENING
 from spfuse._report import charts, maps
 from spfuse._report.parts import Page, paragraph, pictures, side_by_side, tables
+from spfuse._report.posterior import posterior_parts
 from spfuse._results.results import FusedResults
 from spfuse._util.words import counted
 
 _MOST_LISTED = 8
 
 
-def describe_fit(page: Page, result: FusedResults) -> str:
+def describe_fit(
+    page: Page, result: FusedResults, posterior: PosteriorSummary | None = None
+) -> str:
     """Fill the page, and return a title for it."""
     fit = result._estimate
     summary = result.summary()
     page.section("", _opening(fit, summary._notes))
     page.section("Maps", _maps(page, fit))
     page.section("Effects", _effects(page, fit))
+    if posterior:
+        page.section("Posterior", posterior_parts(page, posterior))
     heading = "Why there are no intervals" if fit.shrunken else "How the intervals were made"
-    page.section(heading, _intervals(fit))
+    page.section(heading, _intervals(fit, posterior is not None))
     page.section("Summary", [tables(summary)])
     page.section("Tuning", _tuning(page, result))
     page.section("Diagnostics", _diagnostics(result))
@@ -158,7 +164,7 @@ class _SiteMaps:
         _, first, cell = np.unique(alike, return_index=True, return_inverse=True)
         table, texts = self._estimates(name, self._nodes[first])
         values = table["estimate"].to_numpy()
-        colours = maps.colours_of(np.where(grey & (values == scale.neutral), np.nan, values), scale)
+        colours = colours_of(np.where(grey & (values == scale.neutral), np.nan, values), scale)
         return maps.frame(label, cell, regions[self._nodes[first]], colours, texts)
 
     def _estimates(self, name: str, nodes: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
@@ -209,7 +215,9 @@ def _effects(page: Page, fit: Estimate) -> Iterator[str]:
         yield side_by_side(drawn)
 
 
-def _intervals(fit: Estimate) -> Iterator[str]:
+def _intervals(fit: Estimate, has_posterior: bool) -> Iterator[str]:
+    if has_posterior:
+        yield paragraph("This is about the intervals outside the section on the posterior.")
     yield paragraph(note_on_intervals(fit))
     if not fit.shrunken:
         yield from map(paragraph, fit.cov.notes)

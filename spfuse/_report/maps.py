@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spfuse._present.drawing.canvas import Canvas, CellMap, Chain, Schematic, canvas_for
-from spfuse._present.drawing.scales import Scale, key_locator
+from spfuse._present.drawing.scales import Scale, key_locator, muted
 from spfuse._present.drawing.tessellation import Cells, grid_cells
 from spfuse._report.parts import Page, paragraph
-from spfuse._util.arrays import Floats
+from spfuse._util.arrays import Bools, Floats
 from spfuse._util.words import labels
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _STOPS = 32
 
 def add_geometry(page: Page, graph: Graph, locations: Locations | None, unplaced: int) -> Canvas:
     """Give the page the cells of the sites, as rings of sides that know who lies across them."""
-    canvas = canvas_for(graph, locations, unplaced=unplaced, zoom=_ZOOM)
+    page.canvas = canvas = canvas_for(graph, locations, unplaced=unplaced, zoom=_ZOOM)
     cells = _cells(canvas)
     corners = canvas.corners if isinstance(canvas, CellMap | Schematic) else cells.vertices[[0, -1]]
     stretch = np.array([1.0, canvas.aspect if isinstance(canvas, CellMap) else 1.0])
@@ -100,8 +100,17 @@ def frame(
     }
 
 
-def colours_of(values: Floats, scale: Scale) -> Floats:
-    return np.asarray(scale.cmap(scale.norm(np.ma.masked_invalid(values))))
+def lines(canvas: Canvas, styles: Sequence[tuple[Bools, Any, float]]) -> list[dict[str, Any]]:
+    """A frame's own lines: for each colour and width, the pairs of sites that they run between."""
+    pairs = np.sort(np.column_stack(canvas.seams()), axis=1)
+    return [
+        {
+            "pairs": np.unique(pairs[chosen], axis=0).tolist(),
+            "colour": _hex(np.array([colour]))[0],
+            "width": round(width, 2),
+        }
+        for chosen, colour, width in styles
+    ]
 
 
 def colour_key(scale: Scale) -> str:
@@ -109,9 +118,11 @@ def colour_key(scale: Scale) -> str:
     words = paragraph(scale.label.replace("\n", " "), "unit")
     if scale.constant is not None:
         return paragraph(f"{scale.constant:.4g} everywhere", "unit") + words
+    if scale.breaks:
+        return _classes_key(scale) + words
     low, high = float(scale.norm.vmin or 0), float(scale.norm.vmax or 0)
     ticks = "".join(
-        f'<span style="left:{100 * scale.norm(tick):.2f}%">{tick + 0.0:,.6g}</span>'
+        _tick(scale.norm(tick), tick)
         for tick in key_locator(scale).tick_values(low, high)
         if low <= tick <= high
     )
@@ -122,7 +133,24 @@ def colour_key(scale: Scale) -> str:
         if scale.extend in (end, "both")
     )
     ramp = f"background:linear-gradient(to right,{','.join(stops)})"
+    if scale.has_muted:
+        faint = ",".join(_hex(muted(scale.cmap(np.linspace(0, 1, _STOPS)))))
+        ramp += f" bottom/100% 50% no-repeat,linear-gradient(to right,{faint})"
     return f'<div class="key" style="{ramp}">{tips}{ticks}</div>{words}'
+
+
+def _classes_key(scale: Scale) -> str:
+    count = len(scale.breaks) - 1
+    stops = ",".join(
+        f"{colour} {i / count:.2%} {(i + 1) / count:.2%}"
+        for i, colour in enumerate(_hex(scale.cmap(np.arange(count))))
+    )
+    ticks = "".join(_tick(i / count, scale.breaks[i]) for i in range(1, count))
+    return f'<div class="key" style="background:linear-gradient(to right,{stops})">{ticks}</div>'
+
+
+def _tick(share: float, value: float) -> str:
+    return f'<span style="left:{100 * share:.2f}%">{value + 0.0:,.6g}</span>'
 
 
 def swatches(entries: Sequence[tuple[Any, str]]) -> str:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from spfuse._errors import InputError
 from spfuse._io.atomic import replacing
+from spfuse._present.posterior.summary import PosteriorSummary
 from spfuse._report.fits import describe_fit
 from spfuse._report.parts import Page
 from spfuse._report.scans import describe_scan
@@ -49,7 +50,12 @@ _DOCUMENT = """<!DOCTYPE html>
 """
 
 
-def write_report(result: Shareable, path: str | os.PathLike[str], title: str | None) -> Path:
+def write_report(
+    result: Shareable,
+    path: str | os.PathLike[str],
+    title: str | None,
+    posterior: PosteriorSummary | None = None,
+) -> Path:
     if title is not None and not isinstance(title, str):
         raise InputError(f"title must be text, but got {title!r}.")
     plotly = require("plotly.offline", "report", "A report").get_plotlyjs()
@@ -59,7 +65,7 @@ def write_report(result: Shareable, path: str | os.PathLike[str], title: str | N
             default = describe_scan(page, result)
         else:
             assert isinstance(result, FusedResults)
-            default = describe_fit(page, result)
+            default = describe_fit(page, result, posterior)
         assets = files(__package__)
         document = _DOCUMENT.format(
             policy=_POLICY,

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spfuse._errors import InputError
+from spfuse._present.drawing.canvas import Canvas
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Page:
     sections: list[tuple[str, str]] = field(default_factory=list)  # headings, and their HTML
     figures: list[dict[str, Any]] = field(default_factory=list)
     geometry: dict[str, Any] | None = None
+    canvas: Canvas | None = None  # that the geometry was made from
 
     def section(self, heading: str, parts: Iterable[str]) -> None:
         """Add the parts, if any. Where the result cannot give the rest, the page says why."""
@@ -45,13 +47,18 @@ def paragraph(text: str, kind: str = "text") -> str:
     return f'<p class="{kind}">{escape(text)}</p>' if text else ""
 
 
-def side_by_side(figures: Iterable[str]) -> str:
-    return f'<div class="figures">{"".join(figures)}</div>'
+def side_by_side(figures: Iterable[str], kind: str = "") -> str:
+    return f'<div class="{f"figures {kind}".strip()}">{"".join(figures)}</div>'
+
+
+def scrolling(table: Any) -> str:
+    """A table that scrolls by itself on a narrow screen."""
+    return f'<div class="scroll" tabindex="0">{table.as_html()}</div>'
 
 
 def tables(summary: Any) -> str:
-    """A summary's tables, each of which scrolls by itself on a narrow screen, and its notes."""
-    shown = [f'<div class="scroll" tabindex="0">{t.as_html()}</div>' for t in summary.tables]
+    """A summary's tables and its notes."""
+    shown = map(scrolling, summary.tables)
     return "\n".join([*shown, *(paragraph(note, "note") for note in summary._notes)])
 
 

@@ -84,6 +84,11 @@
     const stroke = (path, colour, width) => {
       Object.assign(pen, { strokeStyle: colour, lineWidth: width * density }).stroke(path);
     };
+    // A frame may have lines of its own between pairs of sites, in several styles.
+    const own = (frame.lines ?? []).map((style) => ({ ...style, path: new Path2D() }));
+    const pair = (a, b) => Math.min(a, b) * geometry.names.length + Math.max(a, b);
+    const paths = new Map(own.flatMap(({ pairs, path }) => pairs.map(([a, b]) => [pair(a, b), path])));
+    const between = (a, b) => (region(a) !== region(b) ? borders : own.length && paths.get(pair(a, b)));
     pen.lineJoin = pen.lineCap = "round";
     if (clip) {
       shore.addPath(clip, new DOMMatrix([scale, 0, 0, -scale, -left * scale, top * scale]));
@@ -93,9 +98,10 @@
     for (let i = 0; links && i < links.sites.length; i += 2) {
       const [[x0, x1], [y0, y1]] = links.xy.map((axis) => axis.subarray(i, i + 2));
       line(mesh, x0, y0, x1, y1);
-      if (region(links.sites[i]) === region(links.sites[i + 1])) continue;
+      const path = between(links.sites[i], links.sites[i + 1]);
+      if (!path) continue;
       const mx = (x0 + x1) / 2, my = (y0 + y1) / 2, dx = (y1 - y0) / 5, dy = (x0 - x1) / 5;
-      line(borders, mx - dx, my - dy, mx + dx, my + dy);
+      line(path, mx - dx, my - dy, mx + dx, my + dy);
     }
     if (links) stroke(mesh, "#bdbdbd", 0.8);
 
@@ -122,16 +128,18 @@
         pen.stroke();
       }
       eachSide(tile, (i, j) => {
+        const path = across[i] >= 0 && between(across[i], tile.site);
         if (across[i] < 0) {
           if (!clip) line(shore, x[i], y[i], x[j], y[j]);
-        } else if (region(across[i]) !== region(tile.site)) {
-          line(borders, x[i], y[i], x[j], y[j]);
+        } else if (path) {
+          line(path, x[i], y[i], x[j], y[j]);
           ink += Math.min(Math.hypot(x[j] - x[i], y[j] - y[i]) / (right - left), 0.05);
         } else if (meshed) line(mesh, x[i], y[i], x[j], y[j]);
       });
     }
     if (meshed) stroke(mesh, "#00000022", 0.6);
     stroke(borders, INK, Math.min(1.2, 5 / (1 + ink) ** 0.6)); // thinner, where there are many
+    for (const { path, colour, width } of own) stroke(path, colour, width);
     pen.restore();
     stroke(shore, FAINT, 0.7);
     return canvas.toDataURL();

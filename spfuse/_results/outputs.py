@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,6 +12,8 @@ import pandas as pd
 from spfuse._errors import InputError
 from spfuse._inference.estimate.export import to_statsmodels
 from spfuse._inference.estimate.record import Estimate
+from spfuse._present.posterior.summary import PosteriorSummary, Threshold
+from spfuse._results.posterior import Posterior
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -71,7 +73,60 @@ class FitOutputs(Shareable):
 
     _estimate: Estimate
 
-    def to_geodataframe(self, *, dissolve: str | bool | None = None) -> GeoDataFrame:
+    @abstractmethod
+    def _own_posterior(self, given: Posterior | None) -> Posterior:
+        """The default posterior, or the one given if it is of this result."""
+
+    def _posterior_summary(
+        self, posterior: Posterior | bool | None, threshold: Threshold
+    ) -> PosteriorSummary | None:
+        if posterior is None or posterior is False:
+            if threshold is not None:
+                raise InputError(
+                    f"threshold={threshold!r:.60} needs a posterior. Add posterior=True."
+                )
+            return None
+        own = self._own_posterior(None if posterior is True else posterior)
+        return PosteriorSummary(own, threshold, 0.95)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        posterior: Posterior | bool | None = None,
+        threshold: float | Mapping[str, float] | None = None,
+    ) -> Path:
+        """Write one HTML file that works offline, with maps that zoom. Needs the ``report`` extra.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. If the write fails, an older file stays whole.
+        title : str, optional
+            The page's heading.
+        posterior : Posterior or True, optional
+            Add the maps of `Posterior.plot`, the probabilities of changes and of each number of
+            regions, and the chains' diagnostics. True stands for the default posterior.
+        threshold : float or dict, optional
+            The ``value`` of `Posterior.plot`.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
+        """
+        from spfuse._report.page import write_report
+
+        return write_report(self, path, title, self._posterior_summary(posterior, threshold))
+
+    def to_geodataframe(
+        self,
+        *,
+        dissolve: str | bool | None = None,
+        posterior: Posterior | bool | None = None,
+        threshold: float | Mapping[str, float] | None = None,
+    ) -> GeoDataFrame:
         """Each site's geometry, estimates and regions. Needs the ``geo`` extra.
 
         A column with a field has its ``_level`` and ``_field``, and no standard error or limits.
@@ -82,14 +137,27 @@ class FitOutputs(Shareable):
             Give a row for each region of this varying column; with True, for each part of the map
             that no border crosses. A column with a field then has its level, and the mean, least
             and greatest of its sites' values.
+        posterior : Posterior or True, optional
+            Add the columns of `Posterior.to_frame`, on that posterior's scale. True stands for the
+            default posterior.
+        threshold : float or dict, optional
+            The ``value`` of `Posterior.to_frame`.
 
         Returns
         -------
         geopandas.GeoDataFrame
         """
-        from spfuse._present.geo import geodataframe
+        from spfuse._present.geo import dissolved, geodataframe
 
-        return geodataframe(self._estimate, dissolve)
+        if dissolve is not None and dissolve is not False:
+            if threshold is not None or (posterior is not None and posterior is not False):
+                raise InputError(
+                    "A posterior is by site, since its regions differ from draw to draw. Leave out "
+                    "dissolve=, or use posterior.average(sites) for the sites of a region."
+                )
+            return dissolved(self._estimate, dissolve)
+        summary = self._posterior_summary(posterior, threshold)
+        return geodataframe(self._estimate, summary.fields() if summary else None)
 
     def to_statsmodels(self) -> Any:
         """`refit` as statsmodels' GLM results; if Gaussian, OLS or WLS of the response less offset.

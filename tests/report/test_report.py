@@ -337,3 +337,34 @@ def test_refusals_leave_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(sf.SpfuseError, match=r"\[report\]"):
         result.report(file)
     assert file.read_text() == "old"
+
+
+@pytest.mark.filterwarnings("ignore:The chains disagree")
+def test_a_posterior_adds_its_maps_probabilities_and_diagnostics(show):
+    data = lattice(4)
+    data["cases"] = np.random.default_rng(1).poisson(
+        40 * np.exp((data.col >= 4) + (data.year > 2001))
+    )
+    result = fuse("cases ~ local(1) + steps(year)", data, family="poisson", exposure="people").fit()
+    risk = result.posterior(80, chains=2).relative()
+    value = float(f"{risk.mean['Intercept'].max():.4g}")  # the east's
+    page = show(result, posterior=risk, threshold=value)
+    estimate, exceedance, borders = 2, 3, 4  # after the fit's map and its steps
+    for site in (0, 63):
+        lines = tip(page, cell(page, estimate, site))
+        own = [one["Intercept"][site] for one in (risk.mean, *risk.interval())]
+        assert lines[1].startswith("relative risk")
+        np.testing.assert_allclose(numbers(lines[:3]), own, atol=1e-4)
+    chance = risk.exceedance(value)["Intercept"][63]
+    assert 0.2 < chance < 0.8 and lines[3] == f"above {value}: {chance:.0%}"
+    page.mouse.move(0, 0)
+    sure, unsure = (colour_at(page, cell(page, exceedance, site)) for site in (0, 63))
+    assert np.ptp(sure) > 0.3 and np.ptp(unsure) < 0.02
+    on, off = (colour_at(page, place(page, borders, across, 0.45)) for across in (0.5, 0.25))
+    assert on.max() < 0.5 and off.min() > 0.7
+    assert tip(page, cell(page, borders, 27))[1] == "its likeliest border: over 99%"
+
+    bars = page.locator(".plot").nth(6).evaluate("plot => plot.data[0].y")
+    assert bars == risk.changes["year"].tolist() and bars[2] > 0.9
+    text = page.locator("#posterior").inner_text()
+    assert "Split R-hat" in text and re.search(r"Intercept\s+over 99%\s+2 \(", text)

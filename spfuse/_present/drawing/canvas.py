@@ -265,6 +265,13 @@ class Chain(Canvas):
             ax.axhline(0, color=FAINT, linewidth=0.5)
         self._name_nodes(ax)
 
+    def band(self, ax: Axes, lower: Floats, upper: Floats) -> None:
+        """Shade each node's interval."""
+        low, high = (np.repeat(one[self.order], 2) for one in (lower, upper))
+        ax.fill_between(
+            np.repeat(self._lines, 2)[1:-1], low, high, color=LINE, alpha=0.22, linewidth=0
+        )
+
     def paint(self, ax: Axes, values: Floats, scale: Scale) -> None:
         strip = values[None, self.order]
         ax.pcolormesh(self._lines, [0, 1], strip, cmap=scale.cmap, norm=scale.norm, rasterized=True)

@@ -7,13 +7,23 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
-from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize, to_rgba
+from matplotlib.ticker import (
+    FixedLocator,
+    FuncFormatter,
+    Locator,
+    LogLocator,
+    MaxNLocator,
+    NullLocator,
+)
 
-from spfuse._util.arrays import Floats
+from spfuse._util.arrays import Bools, Floats
 
 _MISSING = "#d4d4d4"
 _CONSTANT = "#b9cfdd"
+_VEIL, _SEEN = "#e0e0e0", 0.3  # a muted colour is this grey, with this share of its own
+_ABOUT_THRESHOLD = "PuOr_r"  # red and blue are kept for either side of no effect
+_LEANING = (0.1, 0.2)  # of exceedance; 0.2 and 0.8 are the usual limits on disease maps
 _ENDS: tuple[Literal["neither", "min", "max", "both"], ...] = ("neither", "min", "max", "both")
 _TAIL = 0.02  # the share of sites at each end that may lie off the scale
 _WIDEST = np.log(1e7)  # a ratio beyond this stands for zero or infinity, and sets no scale
@@ -29,6 +39,8 @@ class Scale:
     constant: float | None = None  # the value, if there is only one
     label: str = ""  # what the values are, such as "rate ratio"
     neutral: float = 0.0  # the value that means no effect
+    breaks: tuple[float, ...] = ()  # between its classes, if it has a few
+    has_muted: bool = False  # whether some sites are muted, so that its key must show those colours
 
     @property
     def everywhere(self) -> str:
@@ -100,6 +112,49 @@ def field_scale(
     return Scale(colours, norm, extend, neutral=float(log))
 
 
+def centred_scale(
+    values: Floats, centre: float, cmap: str | Colormap | None, *, log: bool
+) -> Scale:
+    """As `field_scale`, diverging from a threshold among the values or near them."""
+    away = np.log(np.maximum(values / centre, 1e-300)) if log else values - centre
+    beside = np.ptp(_bulk(away)) * np.array([-0.05, 0.05])  # so that it has both sides
+    away = np.r_[away, beside.repeat(len(away) // 20 + 1)]
+    away = np.exp(away) if log else away
+    scale = field_scale(away, _ABOUT_THRESHOLD if cmap is None else cmap, log=log, has_neutral=True)
+    ends = np.array([scale.norm.vmin, scale.norm.vmax])
+    return replace(scale, norm=LogNorm(*(ends * centre)) if log else Normalize(*(ends + centre)))
+
+
+def exceedance_scale(tail: float) -> Scale:
+    """Classes of probability about a half. Only those within ``tail`` of 0 or 1 are not muted."""
+    low = [tail, *(one for one in _LEANING if one > tail + 0.01)]
+    breaks = np.round([0, *low, *(1 - one for one in low[::-1]), 1], 12)
+    away = np.array([0.39, 0.17, 0.09][: len(low)])
+    ramp = colormaps[_ABOUT_THRESHOLD]
+    colours = ListedColormap([*ramp(0.5 + 1.1 * -away), "#efefef", *ramp(0.5 + 0.9 * away[::-1])])
+    norm = BoundaryNorm(breaks, colours.N, clip=True)
+    return Scale(colours.with_extremes(bad=_MISSING), norm, breaks=tuple(breaks))
+
+
+def colours_of(values: Floats, scale: Scale) -> Floats:
+    return np.asarray(scale.cmap(scale.norm(np.ma.masked_invalid(values))))
+
+
+def muted(colours: Floats) -> Floats:
+    return np.asarray(_SEEN * colours + (1 - _SEEN) * np.array(to_rgba(_VEIL)))
+
+
+def with_muted(values: Floats, is_muted: Bools, scale: Scale) -> tuple[Floats, Scale]:
+    """Values and a scale that draw as these do, but for the muted ones."""
+    colours = colours_of(values.ravel(), scale)
+    colours[is_muted.ravel()] = muted(colours[is_muted.ravel()])
+    _, first, code = np.unique(
+        colours @ 256.0 ** np.arange(4), return_index=True, return_inverse=True
+    )
+    own = Scale(ListedColormap(colours[first]), Normalize(-0.5, len(first) - 0.5))
+    return code.reshape(values.shape).astype(np.float64), own
+
+
 def ratio_locator(low: float, high: float) -> Locator:
     if high < 2 * low:
         return MaxNLocator(4, steps=[1, 2, 5, 10])
@@ -114,6 +169,8 @@ def ratio_locator(low: float, high: float) -> Locator:
 
 def key_locator(scale: Scale) -> Locator:
     """Where a colour bar is marked."""
+    if scale.breaks:
+        return FixedLocator(scale.breaks[1:-1])
     if isinstance(scale.norm, LogNorm):
         return ratio_locator(float(scale.norm.vmin or 0), float(scale.norm.vmax or 0))
     return MaxNLocator(5, steps=[1, 2, 2.5, 5, 10])

@@ -13,10 +13,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spfuse._core.topology import Topology
-from spfuse._present.drawing.scales import Scale, ratio_limits, ratio_ticks
+from spfuse._present.drawing.scales import Scale, ratio_limits, ratio_ticks, with_muted
 from spfuse._present.drawing.style import FAINT, LINE, PLAIN, light_axes, named_ticks
 from spfuse._present.plots.maps import colour_bar
-from spfuse._util.arrays import Floats
+from spfuse._util.arrays import Bools, Floats
 
 _MERGED = "#b35806"
 _MOST_NAMED = 40
@@ -81,12 +81,22 @@ def level_effect(ax: Axes, table: pd.DataFrame, ordered: bool, ratio: str = "") 
     light_axes(ax)
 
 
-def heat_map(ax: Axes, values: pd.DataFrame, topology: Topology, scale: Scale, title: str) -> None:
-    """Draw a row for each site and a column for each period."""
-    values = values.iloc[site_order(topology, values.to_numpy())]
+def heat_map(
+    ax: Axes,
+    values: pd.DataFrame,
+    order: np.ndarray,
+    scale: Scale,
+    title: str,
+    muted: Bools | None = None,
+) -> None:
+    """Draw a row for each site, in the ``order`` of `site_order`, and a column for each period."""
+    values = values.iloc[order]
+    shown, own = values.to_numpy(), scale
+    if muted is not None:
+        shown, own = with_muted(shown, muted[order], scale)
     edges = _cell_edges(time_axis(ax, values.columns))
     rows = np.arange(len(values) + 1) - 0.5
-    ax.pcolormesh(edges, rows, values.to_numpy(), cmap=scale.cmap, norm=scale.norm, rasterized=True)
+    ax.pcolormesh(edges, rows, shown, cmap=own.cmap, norm=own.norm, rasterized=True)
     ax.set(xlim=(edges[0], edges[-1]), ylim=(rows[-1], rows[0]))
     _name_rows(ax, values.index)
     ax.set_ylabel(f"{len(values):,} sites, neighbours together", fontsize=8)

@@ -20,6 +20,7 @@ from spfuse._present.drawing.scales import (
     Scale,
     colour_scale,
     key_locator,
+    muted,
     ratio_scale,
     ratio_ticks,
 )
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from spfuse._graph.locations import Locations
 
 _PANEL_AREA = 14.0  # square inches
+_LEAST_IN_ROW = 3.3  # inches across, for the longer titles of a fixed row
 
 
 def coefficient_maps(
@@ -131,16 +133,18 @@ def draw_map(
         add_key(ax, canvas, scale)
 
 
-def map_grid(panels: Sequence[Panel], canvas: Canvas) -> Band:
-    """Maps of the canvas's shape, with room for their titles and keys."""
-    count, shape = len(panels), float(np.clip(canvas.shape, 0.12, 2.0))
+def map_grid(panels: Sequence[Panel | None], canvas: Canvas, across: int = 0) -> Band:
+    """Maps of the canvas's shape, with room for their titles and keys; ``across`` fixes a row."""
+    count, shape = max(len(panels), across), float(np.clip(canvas.shape, 0.12, 2.0))
     fitting = 1 if shape < 0.35 else 3 if shape > 0.75 else 2
-    most = max(fitting, round(np.sqrt(count * (shape + 0.25))))
+    most = across or max(fitting, round(np.sqrt(count * (shape + 0.25))))
     n_columns = grid(panels, most, 0, 0).n_columns
     width = min(np.sqrt(_PANEL_AREA * (1.8 if count == 1 else 1) / shape), 8, 15 / n_columns)
     # To spare, as the layout engine leaves no room for the trimmings of a map that only just fits.
     trimmings = 1.1 + 0.2 * bool(canvas.note) + 0.2 * canvas.has_axes
-    return grid(panels, most, width + 0.2, width * shape + trimmings)
+    return grid(
+        panels, most, max(width, _LEAST_IN_ROW * bool(across)) + 0.2, width * shape + trimmings
+    )
 
 
 def add_key(ax: Axes, canvas: Canvas, scale: Scale) -> None:
@@ -152,9 +156,9 @@ def add_key(ax: Axes, canvas: Canvas, scale: Scale) -> None:
     if scale.constant is not None:
         ax.text(0.5, top, scale.everywhere, transform=place, ha="center", va="top", fontsize=9)
     elif canvas.has_colours:
-        colour_bar(
-            ax.inset_axes((0.17, top - 0.1, 0.66, 0.1), transform=place), scale, "horizontal"
-        )
+        left, width = (0.08, 0.84) if scale.breaks else (0.17, 0.66)
+        bar = ax.inset_axes((left, top - 0.1, width, 0.1), transform=place)
+        colour_bar(bar, scale, "horizontal")
     if canvas.note:
         drop = 0.35 if scale.constant is None else 0.2
         ax.text(0.5, top - drop, canvas.note, transform=place, va="top", **CAPTION)
@@ -178,13 +182,26 @@ def colour_bar(ax: Axes, scale: Scale, orientation: str) -> None:
         orientation=orientation,
         extend=scale.extend,
         ticks=key_locator(scale),
+        format="%g" if scale.breaks else None,
     )
     if isinstance(scale.norm, LogNorm):
         ratio_ticks(bar.ax.xaxis if orientation == "horizontal" else bar.ax.yaxis)
+    if scale.breaks:
+        bar.minorticks_off()
+    if scale.has_muted:
+        _muted_strip(bar.ax, scale, orientation == "horizontal")
     bar.ax.spines["outline"].set_linewidth(0.4)
     bar.ax.tick_params(labelsize=8, width=0.4, length=2.5)
     for axis in (bar.ax.xaxis, bar.ax.yaxis):
         axis.get_offset_text().set_fontsize(8)
+
+
+def _muted_strip(bar: Axes, scale: Scale, is_horizontal: bool) -> None:
+    """Along half of a colour bar, the same colours as muted sites have them."""
+    colours = muted(scale.cmap(np.linspace(0, 1, 128)))
+    strip = bar.inset_axes((0, 0.5, 1, 0.5) if is_horizontal else (0, 0, 0.5, 1), zorder=2)
+    strip.imshow(colours[None] if is_horizontal else colours[::-1, None], aspect="auto")
+    strip.set_axis_off()
 
 
 def _title(name: str, count: str) -> str:

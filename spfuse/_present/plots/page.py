@@ -20,7 +20,7 @@ _WIDEST = 14.0  # inches
 class Band:
     """Panels in a grid across the whole page."""
 
-    panels: Sequence[Panel]
+    panels: Sequence[Panel | None]  # None leaves a gap
     n_columns: int
     heights: Sequence[float]  # of each row, in inches
     width: float  # that the band would like, in inches
@@ -28,7 +28,7 @@ class Band:
     widths: Sequence[float] | None = None  # of the columns, where they differ
 
 
-def grid(panels: Sequence[Panel], most: int, width: float, height: float) -> Band:
+def grid(panels: Sequence[Panel | None], most: int, width: float, height: float) -> Band:
     """Panels of one size, in even rows of at most ``most``."""
     n_rows = -(-len(panels) // most)
     n_columns = -(-len(panels) // n_rows)
@@ -48,7 +48,7 @@ def rows(panels: Sequence[tuple[Panel, float]], height: float) -> list[Band]:
 
 def draw_page(bands: Sequence[Band], ax: Any, figsize: tuple[float, float] | None) -> Figure:
     """Draw the bands one above another, or their panels on the given axes."""
-    panels = [panel for band in bands for panel in band.panels]
+    panels = [panel for band in bands for panel in band.panels if panel]
     return draw_panels(panels, _new_axes(bands, figsize) if ax is None else ax)
 
 
@@ -83,5 +83,5 @@ def _new_axes(bands: Sequence[Band], figsize: tuple[float, float] | None) -> lis
         )
         if band.legend is not None:
             band.legend(part.add_subplot(cells[0]))
-        axes += [part.add_subplot(cells[index]) for index in range(len(band.panels))]
+        axes += [part.add_subplot(cells[at]) for at, panel in enumerate(band.panels) if panel]
     return axes

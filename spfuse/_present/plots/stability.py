@@ -17,10 +17,11 @@ from spfuse._errors import InputError
 from spfuse._present.drawing.canvas import Canvas, canvas_for
 from spfuse._present.drawing.scales import Scale
 from spfuse._present.drawing.style import GROUND, LINE, PLAIN
+from spfuse._present.geo import greatest_at_nodes
 from spfuse._present.plots.effects import time_axis
 from spfuse._present.plots.maps import add_key, colour_bar, map_grid
 from spfuse._present.plots.page import Panel, draw_page, grid
-from spfuse._util.arrays import Floats, Ints
+from spfuse._util.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from spfuse._graph.graph import Graph
@@ -53,42 +54,55 @@ def stability_figure(
     if borders and sites is not None:
         graph, nodes, drawn, locations = sites
         canvas = canvas_for(drawn, locations, unplaced=graph.n_nodes - len(nodes))
-        seams = nodes[np.column_stack(canvas.seams())]
         for name, chance in borders.items():
-            on_seams = _on_seams(chance, graph._topology.edges, seams, graph.n_nodes)
-            panels.append(partial(_border_map, canvas=canvas, chance=on_seams, name=name))
+            own = on_seams(chance, graph, nodes, canvas)
+            panels.append(partial(border_map, canvas=canvas, chance=own, name=name))
         bands.append(map_grid(panels, canvas))
-    panels = [partial(_change_bars, chance=chance, name=name) for name, chance in changes.items()]
+    panels = [partial(change_bars, chance=chance, name=name) for name, chance in changes.items()]
     panels += [partial(_pairs, chance=chance, name=name) for name, chance in apart.items()]
     if panels:
         bands.append(grid(panels, 2 if len(panels) == 4 else 3, max(4.2, 6 / len(panels)), 3.4))
     return draw_page(bands, ax, figsize)
 
 
-def _scale() -> Scale:
+def chance_scale() -> Scale:
     colours = colormaps["magma_r"](np.linspace(0.05, 0.95, len(_STEPS) - 1))
     cmap = ListedColormap([GROUND, *colours[1:]])
     return Scale(cmap, BoundaryNorm(_STEPS, cmap.N, clip=True))
 
 
-def _on_seams(chance: Floats, edges: Ints, seams: np.ndarray, n_nodes: int) -> Floats:
-    """Cells may touch where sites share no edge. A border passes there if it passes both."""
-    at_node = np.zeros(n_nodes)
-    np.maximum.at(at_node, edges.ravel(), chance.repeat(2))
+def on_seams(chance: Floats, graph: Graph, nodes: np.ndarray, canvas: Canvas) -> Floats:
+    """Each edge's chance, at the seams of a canvas that shows these ``nodes`` of the graph.
+
+    Cells may touch where sites share no edge. A border passes there if it passes both.
+    """
+    edges, n_nodes = graph._topology.edges, graph.n_nodes
+    seams, at_node = (
+        nodes[np.column_stack(canvas.seams())],
+        greatest_at_nodes(chance, edges, n_nodes),
+    )
     code = np.array([n_nodes, 1], np.int64)
     edge = pd.Index(edges @ code).get_indexer(np.sort(seams, axis=1) @ code)
     return np.where(edge >= 0, np.append(chance, 0.0)[edge], at_node[seams].min(axis=1))
 
 
-def _border_map(ax: Axes, canvas: Canvas, chance: Floats, name: str) -> None:
-    scale, count = _scale(), len(canvas.centres)
+def border_styles(chance: Floats, n_sites: int) -> list[tuple[Bools, Any, float]]:
+    """The seams at each step of chance, the least first, with their colour and width."""
+    scale = chance_scale()
+    step, widest = scale.norm(chance), float(np.clip(60 / np.sqrt(n_sites), 0.8, 3.0))
+    return [
+        (step == level, scale.cmap(level), widest * (0.4 + 0.6 * _STEPS[level + 1]))
+        for level in np.unique(step[step > 0])
+    ]
+
+
+def border_map(ax: Axes, canvas: Canvas, chance: Floats, name: str) -> None:
+    scale, count = chance_scale(), len(canvas.centres)
     if canvas.has_colours:
         canvas.paint(ax, np.zeros(count), Scale(ListedColormap([GROUND]), Normalize(0, 1)))
-        step, widest = scale.norm(chance), float(np.clip(60 / np.sqrt(count), 0.8, 3.0))
-        for level in np.unique(step[step > 0]):
-            width = widest * (0.4 + 0.6 * _STEPS[level + 1])
-            canvas.stroke(ax, step == level, color=scale.cmap(level), linewidth=width)
-        if not step.any():
+        for chosen, colour, width in (styles := border_styles(chance, count)):
+            canvas.stroke(ax, chosen, color=colour, linewidth=width)
+        if not styles:
             words = f"the chance is under {_STEPS[1]:.0%} everywhere"
             ax.text(0.5, 0.5, words, transform=ax.transAxes, ha="center", fontsize=9, color="0.35")
     else:  # a chain, whose seams follow one another
@@ -98,7 +112,7 @@ def _border_map(ax: Axes, canvas: Canvas, chance: Floats, name: str) -> None:
     ax.set_title(f"{name}\nchance of a border", fontsize=10, **PLAIN)
 
 
-def _change_bars(ax: Axes, chance: pd.Series, name: str) -> None:
+def change_bars(ax: Axes, chance: pd.Series, name: str) -> None:
     x = time_axis(ax, chance.index)
     _bars(ax, x, chance.to_numpy())
     ax.set_xlim(1.5 * x[0] - 0.5 * x[1], 1.5 * x[-1] - 0.5 * x[-2])
@@ -112,7 +126,7 @@ def _bars(ax: Axes, x: Floats, chance: Floats) -> None:
 
 
 def _pairs(ax: Axes, chance: pd.DataFrame, name: str) -> None:
-    scale, at = _scale(), np.arange(0, len(chance), -(-len(chance) // _MOST_NAMED))
+    scale, at = chance_scale(), np.arange(0, len(chance), -(-len(chance) // _MOST_NAMED))
     ax.imshow(chance.to_numpy(), cmap=scale.cmap, norm=scale.norm, interpolation="nearest")
     names = [str(level) for level in chance.index[at]]
     ax.set_xticks(at, names, rotation=90 * (sum(map(len, names)) > 30), **PLAIN)
