@@ -19,6 +19,10 @@ _RENAMED = {"n_jobs": "jobs"}
 _PHRASES = {
     "n_jobs must": "--jobs must",
     "seed must": "--seed must",
+    "Use the original result, or a file from save(path, data=True)": "Fit it without --no-data",
+    "draws must": "--draws must",
+    ", or call refit() first": "",
+    "Pass weights=, a column's name or numbers": "Name their column with --weights",
     " to fuse()": "",
     "cov_kwds={'groups': ...}, a column or an array": "--cov-option groups=COLUMN, a column",
     "cov_kwds={'cutoff': ...}": "--cov-option cutoff=DISTANCE",

@@ -11,15 +11,26 @@ from typing import Any
 import pandas as pd
 
 from spfuse._cli.console import Console
-from spfuse._cli.folder import check_folder, with_ids, write_results
+from spfuse._cli.folder import (
+    POSTERIOR_FILES,
+    Writer,
+    check_folder,
+    draw,
+    save_figure,
+    stacked,
+    with_ids,
+    write_results,
+)
 from spfuse._cli.inputs import read_inputs
 from spfuse._cli.parser import given
+from spfuse._cli.posterior import posterior_tables, sampled, threshold_of
 from spfuse._errors import InputError
 from spfuse._io.maps import unused_name
 from spfuse._methods.registry import as_method
 from spfuse._model import fuse
-from spfuse._present.geo import site_table
+from spfuse._present.geo import geodataframe, site_table
 from spfuse._present.summary.cells import Estimates
+from spfuse._report.page import write_report
 from spfuse._results.results import FusedResults
 from spfuse._util.isolated import _isolated
 
@@ -35,7 +46,9 @@ def run(options: Namespace, console: Console) -> None:
     table, place = read_inputs(options, cov_kwds.get("groups"))
     model = _isolated(fuse, options.formula, table, **place, **given(options, *_MODEL))
     problem = model._design.problem
-    check_folder(options, ["structure"] * problem.is_mixed + ["outliers"] * problem.noise.is_robust)
+    threshold = threshold_of(options, model._design)
+    files = ["structure.csv"] * problem.is_mixed + ["outliers.csv"] * problem.noise.is_robust
+    check_folder(options, [*files, *POSTERIOR_FILES * options.posterior])
     result = model.fit(
         method,
         **given(options, "inference", "cov_type"),
@@ -51,12 +64,8 @@ def run(options: Namespace, console: Console) -> None:
     if problem.noise.is_robust:
         tables["outliers"] = _outliers(result, table, options.site)
     if effects := result.effects:
-        parts = [
-            part.rename(columns={"segment": "group"}).set_axis(part.index.astype(str))
-            for part in effects.values()
-        ]
-        stacked = pd.concat(parts, keys=list(effects), names=["variable", "value"])
-        tables["effects"] = stacked.reset_index()
+        parts = {name: part.rename(columns={"segment": "group"}) for name, part in effects.items()}
+        tables["effects"] = stacked(parts)
     maps: dict[str, Callable[[], Any]] = {"regions": result.to_geodataframe}
     locations = None
     if (site_map := result._estimate.design.schema.site_map) is not None:
@@ -64,7 +73,20 @@ def run(options: Namespace, console: Console) -> None:
         _, _, locations = site_map.drawable()
     if locations is not None and locations.shapes is not None:
         maps["dissolved"] = partial(result.to_geodataframe, dissolve=True)
-    write_results(result, tables, maps, locations, options, console)
+    if not options.posterior:
+        write_results(result, tables, maps, locations, options, console)
+        return
+
+    posterior = sampled(result, options)
+    summary = posterior._summary(threshold, 0.95)
+    tables |= posterior_tables(summary)
+    maps["regions"] = lambda: geodataframe(result._estimate, summary.fields())
+    maps["posterior_borders"] = partial(posterior.to_geodataframe, borders=True)
+    more: dict[str, Writer] = {
+        "report.html": lambda path: write_report(result, path, options.title, summary),
+        "posterior.png": lambda path: save_figure(draw(posterior, value=threshold), [path]),
+    }
+    write_results(result, tables, maps, locations, options, console, more, f"\n\n{posterior!r}")
 
 
 def _method(name: str, settings: dict[str, Any]) -> Any:

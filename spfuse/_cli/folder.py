@@ -35,12 +35,17 @@ _MAPS = tuple(
 _NAMES = ("summary.txt", "map.png", "report.html", "model.spfuse", *_MAPS)
 _NAMES += tuple(f"{name}.csv" for name in _TABLES)
 # Only a run that writes these claims their names; for any other they may be the user's own files.
-_OF_SOME_FITS = ("structure.csv", "outliers.csv")
+POSTERIOR_FILES = (
+    *(f"posterior_{name}.csv" for name in ("sites", "borders", "effects", "regions")),
+    *("posterior_parameters.csv", "posterior_diagnostics.csv"),
+    *("posterior_borders.geojson", "posterior_borders.gpkg", "posterior.png"),
+)
+_OF_SOME_FITS = ("structure.csv", "outliers.csv", *POSTERIOR_FILES)
 
 
-def check_folder(options: Namespace, tables: Iterable[str] = ()) -> None:
-    """Refuse, before any long work, a folder that cannot take the results and these ``tables``."""
-    folder, names = options.out, (*_NAMES, *(f"{name}.csv" for name in tables))
+def check_folder(options: Namespace, files: Iterable[str] = ()) -> None:
+    """Refuse, before any long work, a folder that cannot take the results and these ``files``."""
+    folder, names = options.out, (*_NAMES, *files)
     protect_inputs(options, (folder / name for name in (*names, *_earlier_files(folder), _RECORD)))
     check_writable(folder)
     ours = _earlier_files(folder)
@@ -76,9 +81,14 @@ def write_results(
     locations: Locations | None,
     options: Namespace,
     console: Console,
+    more: Mapping[str, Writer] | None = None,
+    postscript: str = "",
 ) -> None:
-    """Print the summary, and replace an earlier run's files once all the new ones are ready."""
-    summary = console.reworded(str(result.summary()))
+    """Print the summary, and replace an earlier run's files once all the new ones are ready.
+
+    ``more`` writes further files, or one of the usual ones in another way.
+    """
+    summary = console.reworded(str(result.summary())) + postscript
     console.say(summary)
     writers: dict[str, Writer] = {"summary.txt": partial(write_text, summary + "\n")}
     writers |= {f"{name}.csv": partial(write_csv, table) for name, table in tables.items()}
@@ -88,6 +98,7 @@ def write_results(
     writers["map.png"] = lambda path: save_figure(draw(result), [path])
     writers["report.html"] = lambda path: result.report(path, title=options.title)
     writers["model.spfuse"] = lambda path: result.save(path, data=not options.no_data)
+    writers |= more or {}
 
     folder, written, skipped = options.out, [], []
     folder.mkdir(parents=True, exist_ok=True)
@@ -110,9 +121,16 @@ def write_results(
 
 
 def with_ids(table: pd.DataFrame, default: str = "site") -> pd.DataFrame:
-    """The table with its index as a first column, under a name that no other column has."""
+    """The table with its index as first columns, under names that no other column has."""
     taken = {str(name).lower() for name in table.columns}
-    return table.rename_axis(unused_name(str(table.index.name or default), taken)).reset_index()
+    names = [unused_name(str(name or default), taken) for name in table.index.names]
+    return table.rename_axis(names).reset_index()
+
+
+def stacked(effects: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The tables of several effects, one under another."""
+    parts = [part.set_axis(part.index.astype(str)) for part in effects.values()]
+    return pd.concat(parts, keys=list(effects), names=["variable", "value"]).reset_index()
 
 
 def draw(result: Any, **options: Any) -> Figure:

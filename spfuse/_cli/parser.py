@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import ast
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,7 +18,9 @@ from spfuse._util import VERSION
 _FIT = """\
   spfuse fit data.csv "y ~ z + varying(1 + x)" --site fips --graph counties.gal --out results/
   spfuse fit data.xlsx "y ~ regimes(1 + x)" --site fips --map counties.shp --map-id GEOID
-  spfuse fit sales.csv "price ~ local(1)" --lonlat lon lat --method lasso --option lam=0.5"""
+  spfuse fit sales.csv "price ~ local(1)" --lonlat lon lat --method lasso --option lam=0.5
+  spfuse fit cases.csv "cases ~ varying(1)" --site id --map areas.shp --family poisson \\
+      --exposure expected --posterior --scale relative --threshold 1.5"""
 _SCAN = """\
   spfuse scan data.csv "y ~ x" --site fips --lonlat lon lat --max-radius 300
   spfuse scan weekly.csv cases --site town --map towns.gpkg --time week --population people"""
@@ -113,6 +116,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _choice(add, "--cov-type", "nonrobust quasi HC0 HC1 HC2 HC3 cluster conley")
     add("--cov-option", **setting, help="of --cov-type, such as groups=state or cutoff=100")
     _run(add)
+    _posterior(parser, "add intervals, exceedance and the probabilities of borders and changes")
     _folder(parser)
     _reading(parser)
 
@@ -158,6 +162,17 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     add("--out", type=_path, metavar="FILE", help="a CSV file (default: standard output)")
     _choice(add, "--which", "mean rate linear")
     add("--keep", nargs="+", action="extend", metavar="COLUMN", help="more columns to copy")
+    add = parser.add_argument_group("intervals, from the posterior").add_argument
+    add("--intervals", action="store_true", help="add those of the mean and of a new observation")
+    add(
+        "--alpha",
+        type=float,
+        metavar="LEVEL",
+        help="each has probability 1 - LEVEL (default: 0.05)",
+    )
+    add("--weights", metavar="COLUMN", help="of the new rows (default: 1)")
+    _draws(add)
+    _run(add)
     _map(parser.add_argument_group("locations of new sites").add_argument)
     _reading(parser)
 
@@ -167,6 +182,7 @@ def _report(parser: argparse.ArgumentParser) -> None:
     add("saved", type=_path, metavar="MODEL", help="a model.spfuse from spfuse fit or scan")
     add("--out", type=_path, metavar="FILE", help="default: report.html, beside the model")
     add("--title", metavar="TEXT", help="the page's heading")
+    _run(_posterior(parser, "add its maps, probabilities and diagnostics"))
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
@@ -198,6 +214,25 @@ def _missing(add: Any) -> None:
 def _run(add: Any) -> None:
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--jobs", type=int, default=1, metavar="N", help="threads, or -1 for all (default: 1)")
+
+
+def _posterior(parser: argparse.ArgumentParser, purpose: str) -> Any:
+    add = parser.add_argument_group("the posterior").add_argument
+    add("--posterior", action="store_true", help=purpose)
+    _draws(add)
+    _choice(add, "--scale", "linear rate relative", "of the sites' values: ")
+    add(
+        "--threshold",
+        type=_threshold,
+        action="append",
+        metavar="[COLUMN=]NUMBER",
+        help="of exceedance, on that scale; may be repeated (default: the map's average)",
+    )
+    return add
+
+
+def _draws(add: Any) -> None:
+    add("--draws", type=int, metavar="N", help="over all the chains (default: 1000)")
 
 
 def _folder(parser: argparse.ArgumentParser) -> None:
@@ -260,6 +295,16 @@ def _value(text: str) -> Any:
         return ast.literal_eval(text.title() if text in ("true", "false", "none") else text)
     except (ValueError, SyntaxError, TypeError):
         return text
+
+
+def _threshold(text: str) -> tuple[str | None, float]:
+    name, _, number = text.rpartition("=")  # a column may be named x[year=2020]
+    try:
+        if math.isfinite(value := float(number)):
+            return name.strip() or None, value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"write NUMBER or COLUMN=NUMBER, not {text!r}")
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -13,6 +13,7 @@ from spfuse._cli.console import Console, emit
 from spfuse._cli.folder import protect_inputs, with_ids
 from spfuse._cli.inputs import map_path, positions_in, read_rows, read_shapes, words_in
 from spfuse._cli.parser import given
+from spfuse._cli.posterior import need_flag, sampled
 from spfuse._errors import InputError
 from spfuse._formula.scope import column
 from spfuse._io.maps import unused_name
@@ -20,9 +21,12 @@ from spfuse._io.output import csv_text, write_csv
 from spfuse._scan.results import ScanResults
 from spfuse._storage.files import load
 from spfuse._util.optional import require
+from spfuse._util.options import significance_level
 
 
 def run(options: Namespace, console: Console) -> None:
+    need_flag(options, "intervals", "alpha", "weights", "draws")
+    alpha = significance_level(0.05 if options.alpha is None else options.alpha)
     path = options.out
     if path is not None:
         path = path / "predictions.csv" if path.is_dir() else path
@@ -36,7 +40,7 @@ def run(options: Namespace, console: Console) -> None:
     schema, encoder = result._estimate.predictor.schema, result._estimate.predictor.encoder
     place = schema.site_map.columns if schema.site_map else None
     used = words_in(*encoder.factors, *encoder.variables) | {*(options.keep or ())}
-    named = [schema.offset, schema.exposure]
+    named = [schema.offset, schema.exposure, options.weights]
     named += [place.site, *(place.coordinates or ())] if place else []
     used |= {str(name) for name in named if name is not None}
     # The few levels in new rows may all look like numbers, where those of the fit did not.
@@ -46,10 +50,18 @@ def run(options: Namespace, console: Console) -> None:
     for name in options.keep or ():
         column(table, name)
     rows = _located(table, place and place.site, options) if map_path(options) else table
-    predicted = result.predict(rows, **given(options, "which"))
+    if options.intervals:
+        posterior = sampled(result, options)
+        found = result.get_prediction(
+            rows, **given(options, "which", "weights"), posterior=posterior
+        )
+        added = {"predicted": found.predicted_mean, **found.summary_frame(alpha)}
+    else:
+        added = {"predicted": result.predict(rows, **given(options, "which"))}
 
     copied = pd.DataFrame(table[[name for name in table if name in used]])
-    copied[unused_name("predicted", {name.lower() for name in copied})] = predicted
+    for name, values in added.items():
+        copied[unused_name(name, {name.lower() for name in copied})] = values
     if path is None:
         emit(csv_text(with_ids(copied)).replace("\r\n", "\n"), sys.stdout)
     else:

@@ -20,6 +20,7 @@ from spfuse._cli.parser import parse_arguments
 
 IDS = [f"{i:03}" for i in range(36)]
 FIT = 'fit d.csv "y ~ x + local(1)" --site id'
+COUNTS = 'fit d.csv "cases ~ local(1)" --site id --graph g.gal --family poisson --exposure people'
 
 
 @pytest.fixture(autouse=True)
@@ -266,3 +267,83 @@ def test_only_a_fit_that_writes_outliers_claims_that_name(run, unillustrated):
     run(f"{FIT} --graph g.gal")
     assert "not from an earlier run" in run(f"{FIT} --graph g.gal --errors robust", 1).err
     assert Path("results/outliers.csv").read_text() == "mine"
+
+
+@pytest.mark.filterwarnings("ignore:The chains disagree")
+def test_fit_writes_the_posterior_and_a_later_run_removes_it(run, data, cells):
+    from geopandas import read_file
+
+    pytest.importorskip("plotly")
+    data["year"] = np.repeat([2000, 2001, 2002], 36)
+    data.assign(cases=data.cases * np.where(data.year > 2001, 3, 1)).to_csv("d.csv", index=False)
+    cells.to_file("m.gpkg")
+    line = COUNTS.replace("local(1)", "local(1) + steps(year)") + " --map m.gpkg --map-id ID"
+    printed = run(f"{line} --posterior --draws 80 --seed 3 --scale relative --threshold 5")
+    assert "Posterior: 80 draws" in printed.out
+    assert printed.out.startswith(Path("results/summary.txt").read_text())
+
+    risk = sf.load("results/model.spfuse").posterior(80, seed=3).relative()
+    sites = read("results/posterior_sites.csv")
+    pd.testing.assert_frame_equal(sites, risk.to_frame(5), check_index_type=False)
+    on_map = read_file("results/regions.gpkg").set_index("id")
+    np.testing.assert_allclose(on_map[sites.columns], sites)
+    for edges in (
+        read("results/posterior_borders.csv"),
+        read_file("results/posterior_borders.gpkg"),
+    ):
+        np.testing.assert_allclose(edges["Intercept"], risk.borders["Intercept"])
+    np.testing.assert_allclose(
+        read("results/posterior_effects.csv")["change"], risk.changes["year"]
+    )
+    np.testing.assert_allclose(read("results/posterior_diagnostics.csv"), risk.diagnostics)
+    assert "probability of exceeding 5" in Path("results/report.html").read_text("utf-8")
+    assert Path("results/posterior.png").read_bytes().startswith(b"\x89PNG")
+
+    run(
+        "report results/model.spfuse --out p.html --posterior --draws 40 "
+        "--scale rate --threshold Intercept=0.01"
+    )
+    assert "probability of exceeding 0.01" in Path("p.html").read_text("utf-8")
+    run(line)
+    assert not list(Path("results").glob("posterior*"))
+    assert "Intercept_exceedance" not in read_file("results/regions.gpkg")
+
+
+@pytest.mark.usefixtures("unillustrated")
+@pytest.mark.filterwarnings("ignore:The chains disagree")
+def test_predict_gives_intervals(run, data):
+    run(f"{FIT} --graph g.gal")
+    data[:9].assign(w=4.0, mean=1).to_csv("new.csv", index=False)
+    line = "predict results/model.spfuse new.csv --keep mean"
+    found = read(io.StringIO(run(f"{line} --intervals --draws 80 --alpha 0.2 --weights w").out))
+    result = sf.load("results/model.spfuse")
+    wanted = result.get_prediction(data[:9], weights=4.0, posterior=result.posterior(80))
+    np.testing.assert_allclose(found.iloc[:, -6:], wanted.summary_frame(0.2))
+    assert list(found)[-8:-4] == ["mean", "predicted", "mean_", "mean_se"]
+    assert "without --intervals" in run(f"{line} --alpha 0.2", 1).err
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [
+        (f"{FIT} --graph g.gal --draws 80", 1, "--draws has no effect without --posterior"),
+        (f"{FIT} --graph g.gal --posterior --draws 2", 1, "--draws must"),
+        (f"{FIT} --graph g.gal --posterior --threshold x=1", 1, "vary over sites are 'Intercept'"),
+        (f"{FIT} --graph g.gal --posterior --threshold high", 2, "NUMBER or COLUMN=NUMBER"),
+        (f"{FIT} --graph g.gal --posterior --scale rate", 1, "is for counts"),
+        (f"{COUNTS} --posterior --threshold 1.5", 1, "--scale relative for a relative risk"),
+    ],
+)
+def test_misuse_of_the_posterior_is_explained_and_nothing_is_written(run, line, status, words):
+    assert words in run(line, status).err
+    assert not Path("results").exists()
+
+
+@pytest.mark.usefixtures("unillustrated")
+def test_a_file_of_the_users_is_kept_and_a_model_without_data_is_refused(run):
+    Path("results").mkdir()
+    Path("results/posterior.png").write_text("mine")
+    assert "not from an earlier run" in run(f"{FIT} --graph g.gal --posterior", 1).err
+    run(f"{FIT} --graph g.gal --no-data")
+    assert Path("results/posterior.png").read_text() == "mine"
+    assert "without --no-data" in run("report results/model.spfuse --posterior", 1).err
