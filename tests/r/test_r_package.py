@@ -342,3 +342,75 @@ def test_fields_and_robust_errors_get_pythons_numbers(folder):
     fit = sf.fuse("y ~ a + varying(1) + smooth(v)", data, coords=("east", "north")).fit()
     ours = fit.predict(data[:5].assign(east=data.east + 0.3))
     np.testing.assert_allclose(pd.read_csv(folder / "between.csv")["x"], ours, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The chains disagree")
+def test_the_posterior_and_intervals_get_pythons_numbers(folder):
+    code = """
+    p <- expand.grid(east = 1:5, north = 1:4, year = 2001:2004)
+    p <- transform(p, id = 1e5 * east + north - 1, my.x = rnorm(80), pop = 100)
+    p$cases <- rpois(80, 30 * exp((p$east > 2) + 0.2 * p$my.x + (p$year > 2002)))
+    write.csv(p, "counts.csv")
+    fit <- fuse(cases ~ local(1 + my.x) + steps(year), p, site = id, coords = xy, family = poisson,
+                exposure = pop)
+    post <- posterior(fit, draws = 80, seed = 2)
+    risk <- update(post, scale = "relative", threshold = c("(Intercept)" = 1.3), level = 0.9)
+    same(unique(risk$sites$term), names(coef(fit, "local")))
+    same(update(risk, level = 0.5)$sites$exceedance, risk$sites$exceedance)
+    same(update(risk, scale = "linear", level = 0.95)$sites, post$sites)
+    write.csv(risk$sites, "sites.csv")
+    write.csv(risk$borders, "borders.csv")
+    same(with(post$changes$year, period[probability > 0.9]), 2003)
+    same(sum(post$n_regions$probability), 3)
+    same(names(post$diagnostics), c("r_hat", "ess"))
+
+    east <- unique(p$id[p$east > 2])
+    contrast <- site_contrast(risk, east)
+    write.csv(contrast, "contrast.csv")
+    same(site_contrast(risk, unique(risk$sites$site) %in% east), contrast)
+    same(site_contrast(risk, east, setdiff(p$id, east)), contrast)
+    same(site_average(post, c("100000" = 2))$mean, post$sites$mean[post$sites$site == 1e5])
+
+    new <- p[c(3, 70), ]
+    narrow <- predict(fit, new, interval = "confidence", level = 0.8, posterior = post)
+    wide <- predict(fit, new, interval = "prediction", level = 0.8, posterior = risk)
+    same(narrow[, "fit"], predict(fit, new))
+    write.csv(cbind(narrow, wide), "intervals.csv")
+    same(dim(predict(fit, interval = "prediction", posterior = post)), c(80, 3))
+
+    pdf("posterior.pdf", compress = FALSE)
+    plot(risk, columns = "my.x", dpi = 30)
+    plot(post, kind = "exceedance", threshold = c(my.x = 0), dpi = 30)
+    dev.off()
+    print(risk)
+
+    says(posterior(fit, scale = "log"), "scale must be")
+    says(update(post, threshold = 1:2), "threshold must be one number")
+    says(update(post, threshold = c(z = 1)), "'z' is not")
+    says(site_average(post, 7), "The site 7")
+    says(predict(fit, new, type = "link", interval = "prediction"), "only with type")
+    says(predict(fit, new, interval = "confidence", posterior = fit), "result of posterior()")
+    says(plot(unserialize(serialize(post, NULL))), "Fit it again")
+    timed <- posterior(fuse(log(cases) ~ steps(year), p), draws = 40)
+    same(c(nrow(timed$sites), nrow(timed$borders), nrow(timed$changes$year)), c(0, 0, 4))
+    print(timed)
+    """
+    printed = rscript(folder, code)
+    assert "80 draws" in printed and "my.x" in printed and "Likeliest changes in year" in printed
+    assert (folder / "posterior.pdf").read_bytes().count(b"/Subtype /Image") >= 2
+
+    def read(name):
+        return pd.read_csv(folder / f"{name}.csv", index_col=0)
+
+    data = read("counts").rename(columns={"my.x": "x"}).astype({"id": int})
+    options = {"site": "id", "coords": ("east", "north"), "family": "poisson", "exposure": "pop"}
+    fit = sf.fuse("cases ~ local(1 + x) + steps(year)", data, **options).fit()
+    risk = fit.posterior(80, seed=2).relative()
+    table, sites = risk.to_frame({"Intercept": 1.3}, level=0.9), read("sites")
+    assert sites["site"].tolist() == 2 * table.index.tolist()
+    np.testing.assert_allclose(sites.iloc[:, 2:], np.vstack(np.hsplit(table.to_numpy(), 2)), 1e-5)
+    np.testing.assert_allclose(read("borders")["probability"], risk.borders.to_numpy().T.ravel())
+    east = data.id[data.east > 2].unique().tolist()
+    np.testing.assert_allclose(read("contrast"), risk.contrast(east, level=0.9), atol=1e-6)
+    ours = fit.get_prediction(data.iloc[[2, 69]], posterior=risk).summary_frame(0.2)
+    np.testing.assert_allclose(read("intervals"), ours.iloc[:, [0, 2, 3, 0, 4, 5]], 1e-5)

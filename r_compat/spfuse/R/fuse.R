@@ -95,9 +95,14 @@ coef.spfuse_fit <- function(object, type = c("parameters", "local"), ...) {
   if (match.arg(type) == "local") object$local else object$coefficients
 }
 
+check_level <- function(level) {
+  if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) refuse("level must be between 0 and 1.")
+  level
+}
+
 confint.spfuse_fit <- function(object, parm, level = 0.95, ...) {
   chkDots(...)
-  if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) refuse("level must be between 0 and 1.")
+  check_level(level)
   limits <- as.matrix(unpack_frame(python("limits", handle = handle_of(object), alpha = 1 - level)))
   colnames(limits) <- paste(format(50 * c(1 - level, 1 + level), trim = TRUE, digits = 3), "%")
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
@@ -112,11 +117,27 @@ logLik.spfuse_fit <- function(object, ...) {
   structure(object$llf, df = df, nobs = object$nobs, class = "logLik")
 }
 
-predict.spfuse_fit <- function(object, newdata = NULL, type = c("response", "rate", "link"), ...) {
+predict.spfuse_fit <- function(object, newdata = NULL, type = c("response", "rate", "link"), ...,
+                               interval = c("none", "confidence", "prediction"), level = 0.95,
+                               weights = NULL, posterior = NULL) {
   chkDots(...)
   which <- c(response = "mean", rate = "rate", link = "linear")[[match.arg(type)]]
   table <- if (!is.null(newdata)) pack_new(object, newdata)
-  unpack_series(python("predict", handle = handle_of(object), table = table, which = which))
+  interval <- match.arg(interval)
+  if (interval == "none") {
+    return(unpack_series(python("predict", handle = handle_of(object), table = table, which = which)))
+  }
+  is_new <- interval == "prediction"
+  if (is_new && which != "mean" && !identical(object$family, "gaussian")) {
+    refuse("A new count has an interval only with type = \"response\".")
+  }
+  if (!is.null(weights) && !is.numeric(weights)) refuse("weights must be numbers.")
+  if (!is.null(weights)) weights <- pack_column(weights, "weights")
+  as.matrix(unpack_frame(python("intervals",
+    handle = handle_of(object), table = table, which = which, is_new = is_new,
+    alpha = 1 - check_level(level), weights = weights,
+    draws = if (!is.null(posterior)) handle_of(check_posterior(posterior, "posterior"))
+  )))
 }
 
 pack_new <- function(object, newdata) {

@@ -37,11 +37,11 @@ python <- function(.name, ...) {
   reply$value
 }
 
-handle_of <- function(object) {
-  if (reticulate::py_is_null_xptr(object$handle)) {
+handle_of <- function(object, part = "handle") {
+  if (reticulate::py_is_null_xptr(object[[part]])) {
     refuse("This result comes from another R process, and kept only its tables. Fit it again.")
   }
-  object$handle
+  object[[part]]
 }
 
 # Options as a list that Python reads by name.

@@ -294,6 +294,76 @@ def predict(result: Any, names: Names, *, table: Plain | None, which: str) -> Pl
     return _write_series(result.predict(new, which=which))
 
 
+def intervals(
+    result: Any,
+    names: Names,
+    *,
+    table: Plain | None,
+    which: str,
+    is_new: bool,
+    alpha: float,
+    weights: Plain | None,
+    draws: Handle | None,
+) -> Plain:
+    new = None if table is None else _read_table(table, names)
+    # Only the interval of a new observation depends on its weight.
+    given = _read_column(weights) if weights else None if is_new else 1.0
+    found = result.get_prediction(new, which=which, weights=given, posterior=draws and draws.result)
+    limits = found.conf_int(is_new, alpha)
+    columns = {"fit": found.predicted_mean, "lwr": limits[0], "upr": limits[1]}
+    return _write_frame(pd.DataFrame(columns), names)
+
+
+def posterior(result: Any, names: Names, *, options: Plain) -> Handle:
+    return Handle(result.posterior(**_read_options(options)), names)
+
+
+def rescaled(draws: Any, names: Names, *, scale: str, per: float) -> Handle:
+    if scale != "linear":
+        draws = draws.rates(per) if scale == "rate" else draws.relative()
+    return Handle(draws, names)
+
+
+def _read_threshold(threshold: Any, draws: Any, names: Names) -> Any:
+    if not isinstance(threshold, dict):
+        return threshold
+    columns = {names.label(name): name for name in draws.mean}
+    return {columns.get(name, name): value for name, value in threshold.items()}
+
+
+def _long(table: pd.DataFrame, names: Names, terms: Any, fields: list[str]) -> Plain:
+    """A table that has ``fields`` for one term after another, with a row for each term instead."""
+    long = table.index.to_frame(index=False).iloc[np.tile(np.arange(len(table)), len(terms))]
+    long["term"] = np.repeat([names.label(term) for term in terms], len(table))
+    values = table.to_numpy(float).reshape(len(table), len(terms), len(fields))
+    long[fields] = values.swapaxes(0, 1).reshape(-1, len(fields))
+    return _write_frame(long.reset_index(drop=True), names)
+
+
+def posterior_tables(draws: Any, names: Names, *, threshold: Any, level: float) -> Plain:
+    terms, borders, counts = draws.mean.columns, draws.borders, draws.n_regions
+    value, changes = _read_threshold(threshold, draws, names), draws.changes
+    sites = draws.to_frame(value, level=level) if len(terms) else pd.DataFrame()
+    fields = ["mean", "sd", "lower", "upper", "exceedance", "border"]
+    effects = {}
+    for name, table in draws.effects(level).items():
+        own = table.assign(change=changes[name]) if name in changes else table
+        effects[names.shown(name)] = _write_frame(own.rename_axis("value").reset_index(), names)
+    tables = {
+        "sites": _long(sites.rename_axis("site"), names, terms, fields),
+        "borders": _long(borders, names, borders.columns, ["probability"]),
+        "n_regions": _long(counts, names, counts.columns, ["probability"]),
+        "parameters": _write_frame(draws.parameters(level), names, names.label),
+        "diagnostics": _write_frame(draws.diagnostics, names, names.label),
+    }
+    return {"tables": tables, "effects": effects, "text": names.shown(repr(draws))}
+
+
+def over_sites(draws: Any, names: Names, *, method: str, sets: list[Any], level: float) -> Plain:
+    weights = [None if one is None else pd.Series(one, draws.mean.index, float) for one in sets]
+    return _write_frame(getattr(draws, method)(*weights, level=level), names, names.label)
+
+
 def summary(result: Any, names: Names, *, options: Plain | None) -> str:
     return names.shown(str(result.summary(**_read_options(options or {}))))
 
@@ -310,6 +380,8 @@ def draw(result: Any, names: Names, *, file: str, dpi: float, options: Plain | N
             "Intercept" if name == "(Intercept)" else names.safe(name)
             for name in np.atleast_1d(options["columns"]).tolist()
         ]
+    if "value" in options:
+        options["value"] = _read_threshold(options["value"], result, names)
     figure = result.plot(**options)
     try:
         for text in figure.findobj(Text):
