@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from importlib import import_module
 
-PARTS = ("accuracy", "faint", "held_out", "disease", "li_sang", "houses")
+PARTS = ("accuracy", "faint", "held_out", "disease", "li_sang", "houses", "posterior")
 
 
 def main() -> None:

@@ -27,15 +27,18 @@ HEAVY = ("tails", "spread", "mixed_tails")
 MIXED = ("mixed", "mixed_tails")
 
 
-def gp_error(name: str, data: pd.DataFrame) -> float:
-    model = ExactGP(
+def gp(name: str, data: pd.DataFrame) -> ExactGP:
+    return ExactGP(
         data[[*COORDS]].to_numpy(),
         np.column_stack([np.ones(len(data)), data[["x1", "x2"]]]),
         data["y"].to_numpy(),
         smoothness=[0.5 if j in ROUGH.get(name, ()) else 2.5 for j in range(3)],
         df=3 if name in HEAVY else None,
     )
-    return coefficient_error(model.fit().coefficients, data)
+
+
+def gp_error(name: str, data: pd.DataFrame) -> float:
+    return coefficient_error(gp(name, data).fit().coefficients, data)
 
 
 def local_error(data: pd.DataFrame) -> float:
@@ -46,8 +49,8 @@ def local_error(data: pd.DataFrame) -> float:
 def draw(name: str, seed: int, peers_only: bool) -> dict[str, float]:
     data = world(name, seed)
     local = stored(f"accuracy/local/{name}-{seed}", data, lambda: local_error(data))
-    gp = stored(f"accuracy/gp/{name}-{seed}", data, lambda: gp_error(name, data))
-    row = {"local()": local["value"], "GP": gp["value"], "GP s": gp["seconds"]}
+    peer = stored(f"accuracy/gp/{name}-{seed}", data, lambda: gp_error(name, data))
+    row = {"local()": local["value"], "GP": peer["value"], "GP s": peer["seconds"]}
     if not peers_only:
         result, seconds = fit(FORMULA, data, coords=COORDS)
         row["varying()"] = coefficient_error(result.local_params, data)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 from scipy.spatial.distance import cdist
 
 TOLERANCE = 0.005  # in log likelihood
@@ -83,6 +83,23 @@ class ExactGP:
             else:
                 now, damping = trial, max(damping / 2, 0.01)
         raise RuntimeError("the exact GP did not converge")
+
+    def standard_errors(self, theta: np.ndarray) -> np.ndarray:
+        """Those of each site's coefficients, given the variances, with the means unknown."""
+        kernels = [
+            variance * matern(self.distances, length, smoothness)[0] + 1e4 * np.exp(theta[-1])
+            for variance, length, smoothness in zip(
+                np.exp(theta[:-1:2]), np.exp(theta[1::2]), self.smoothness, strict=True
+            )
+        ]
+        covariance = np.diag(np.exp(theta[-1]) / self.weights)
+        covariance += sum(k * np.outer(x, x) for k, x in zip(kernels, self.x.T, strict=True))
+        lower = np.linalg.cholesky(covariance)
+        explained = [
+            (solve_triangular(lower, x[:, None] * k, lower=True) ** 2).sum(axis=0)
+            for k, x in zip(kernels, self.x.T, strict=True)
+        ]
+        return np.sqrt(np.array([k.diagonal() for k in kernels]) - explained).T
 
     def _reweigh(self, squares: np.ndarray) -> float:
         """Update the weights from standardised squared noise, and return their mean change."""

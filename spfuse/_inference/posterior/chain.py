@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spfuse._inference.posterior.gaussian import Approximation, Hyper, Levels, WorkingModel
+from spfuse._inference.posterior.gaussian import Approximation, Hyper
 from spfuse._inference.posterior.kernels import rows as kernel
 from spfuse._inference.posterior.kernels.jumps import sweep
 from spfuse._inference.posterior.kernels.uniform import seeded
 from spfuse._inference.posterior.starts import Start
+from spfuse._inference.posterior.working import Levels, WorkingModel
 from spfuse._kernels.factor import kernel_rows
 from spfuse._linalg.mixed import student
 from spfuse._util.arrays import Bools, Floats
@@ -111,7 +112,8 @@ class Chain:
         if (shape := b"".join(map(np.ndarray.tobytes, self.labels))) != self._shape:
             self._free, self._equations = self._level_equations(levels)
             self._shape = shape if len(levels) <= _MOST_LEVELS else b"?"
-        self._normal = Approximation(self.working, self._equations, self.hyper)
+        last = getattr(self, "_normal", None)
+        self._normal: Approximation = Approximation(self.working, self._equations, self.hyper, last)
         return self._free
 
     def _level_equations(self, levels: Floats) -> tuple[Bools, Levels]:
@@ -171,7 +173,7 @@ class Chain:
 
     def _consider(self, hyper: Hyper, ratio: float) -> None:
         old, before = self._normal, self.point
-        new = Approximation(self.working, old.levels, hyper)
+        new = Approximation(self.working, old.levels, hyper, old)
         m, rest = old.size - old.levels.size, before.white[old.size :]
         terms = np.zeros(len(old.used))
         terms[old.used] = before.white[:m]

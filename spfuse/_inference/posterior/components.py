@@ -6,14 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from math import lgamma, log1p
+from math import exp, lgamma, log1p
 from typing import Any
 
 import numpy as np
 
 from spfuse._linalg.mixed.basis import Basis, Matern
 from spfuse._linalg.mixed.conditional import SitePrecision
-from spfuse._linalg.mixed.model import MixedModel
+from spfuse._linalg.mixed.model import MixedModel, Variances
 from spfuse._linalg.mixed.reml import CENTRE, RANGE_SD, SMOOTHNESS_SD
 from spfuse._util.arrays import Bools, Floats, Ints
 from spfuse._util.cached import cached_property
@@ -56,7 +56,9 @@ class LogVariances:
         mean = np.array(CENTRE._replace(sd=np.log(SD_CENTRE * magnitude)))[: len(centre)]
         sd = np.array([SD_SPREAD, RANGE_SD, SMOOTHNESS_SD])[: len(centre)]
         root = _WIDER * np.linalg.cholesky(np.linalg.inv(information + np.diag(sd**-2)))
-        is_sure = is_fitted and information[0, 0] > (2 * _SURE) ** 2
+        errors = max(np.sqrt(information[0, 0]) / 2, _DETECTABLE)
+        root[0] *= max(0.75 * _SURE / errors, 1.0)  # a faint variance's log has a long lower tail
+        is_sure = is_fitted and errors > _SURE
         return cls(mean, sd, price, centre, root, 0.0 if is_sure else 0.25 if is_fitted else 0.8)
 
     def dispersed(self, rng: np.random.Generator) -> Floats:
@@ -185,7 +187,7 @@ class FieldTerm(Term):
         count = self.basis.shape[1]
         if state is None:
             return np.zeros(count)
-        return np.maximum(self.modes.variances(Matern(*state.clip(-_MOST, _MOST)))[:count], 1e-200)
+        return np.maximum(self.modes.variances(_matern(state))[:count], 1e-200)
 
     def propose(self, state: Floats | None, rng: np.random.Generator) -> Proposal | None:
         return self.parameters.propose(state, rng)
@@ -194,12 +196,16 @@ class FieldTerm(Term):
         """The variance of the field's detail that is finer than these modes."""
         if state is None:
             return 0.0
-        return self.modes.beyond(Matern(*state.clip(-_MOST, _MOST)), self.basis.shape[1])
+        return self.modes.beyond(_matern(state), self.basis.shape[1])
+
+
+def _matern(state: Floats) -> Matern:
+    return Matern(*np.minimum(np.maximum(state, -_MOST), _MOST).tolist())
 
 
 def _mean_log_sd(basis: Basis, weights: Floats, state: Floats) -> float:
     """That of the first modes, in a field of sd one."""
-    shares = basis.variances(Matern(0.0, *state.clip(-_MOST, _MOST)[1:]))[: len(weights)]
+    shares = basis.variances(_matern(state)._replace(sd=0.0))[: len(weights)]
     return float(weights @ np.log(shares + 1e-300)) / 2
 
 
@@ -246,15 +252,13 @@ class SiteTerm:
     trade: float  # how much of a rise in their variance the noise's scale gives up
 
     @classmethod
-    def of(
-        cls,
-        model: MixedModel,
-        site: tuple[float, ...],
-        loading: Floats,
-        weights: Floats,
-        scale: float,
-    ) -> SiteTerm:
-        """From the fitted logs of a and b, if there are any, and the rows' information."""
+    def of(cls, model: MixedModel, at: Variances, loading: Floats, weights: Floats) -> SiteTerm:
+        """Near the fitted variances, where the rows have this information.
+
+        Where the risk of counts drifts, its sites always differ too, as in the model of Besag, York
+        and Mollié: a faint effect is hard to detect, and yet much of a site's error.
+        """
+        site, is_linear = at.site, at.family.is_linear
         a, b = np.r_[np.exp(site or [0.0]), 0.0][:2]
         rows = ((model.site_totals @ weights) * loading**2)[model.observed]
         degree = model.roughness[0].diagonal().mean() if b else 0.0
@@ -266,19 +270,20 @@ class SiteTerm:
         # The information on the logs of the two variances is that of these two vectors.
         own = variance * signal / (1 + variance * signal)
         noise = np.sum((1 - own) ** 2) + len(weights) - len(rows)
-        slope = own @ (1 - own) / noise if model.problem.family.is_linear else 0.0
+        slope = own @ (1 - own) / noise if is_linear else 0.0
         information = 2 * (own @ own - slope**2 * noise)
         centre = np.log([variance]) / 2
         parameters = LogVariances.near(
             centre, np.array([[information]]), model.magnitude, _SITE_PRICE, bool(site)
         )
+        if is_certain := not is_linear and model.intercept in at.fields:
+            parameters = replace(parameters, absent=0.0)
         shape = SitePrecision.of(model, a, b, loading, np.zeros(len(loading)))
-        return cls(
-            a, b, loading, shape, centre if site else None, parameters, slope * scale / variance
-        )
+        first = centre if site or is_certain else None
+        return cls(a, b, loading, shape, first, parameters, slope * at.scale / variance)
 
     def variance(self, state: Floats | None) -> float:
-        return 0.0 if state is None else float(np.exp(2 * np.clip(state[0], -150, 150)))
+        return 0.0 if state is None else exp(2 * min(max(state[0], -150), 150))
 
     def given(self, model: MixedModel, state: Floats, weights: Floats) -> SitePrecision:
         """Their precision given all else, where the rows have these precisions."""

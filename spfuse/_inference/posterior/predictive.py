@@ -104,6 +104,9 @@ class Predictive:
         assert placement.points is not None
         coef = own["modes", b]
         values[:, new] = coef @ model.basis.surfaces.at(placement.points[new])[:, : coef.shape[1]].T
+        unreached = model.basis.unreached(own["matern", b], placement.points[new])
+        errors = stream(0, _KEY, 2, b).permutation(special.ndtri(self._uniforms[0]))
+        values[:, new] += np.sqrt(unreached) * errors[:, None] / model.unit[b]
         if "site" in own and b == model.intercept:
             values[:, new] += (own["new_site_sd"] * special.ndtri(self._uniforms[1]))[
                 :, None

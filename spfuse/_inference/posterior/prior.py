@@ -28,7 +28,7 @@ from spfuse._util.arrays import Bools, Floats, Ints
 _FLAT, _FLAT_ON_A_LINK = 1e3, 10.0
 _MOST_KNOTS = 500  # of a trend that are tried, beside the fit's
 _KNOT_TRIES = 6
-_SUSPECTS = 50  # one in so many nodes, the worst fitted, has half of the offers of a new region
+_TRIES, _NODES_PER_TRY = 16, 64  # splits and merges in a sweep: at least, and on a large map
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,11 @@ class Prior:
             / (np.bincount(node, information * x**2, graph.n_nodes) + 1 / own.variance)
             for x in own.x.T
         )
-        suspects = np.argsort(-misfit[tail], kind="stable")[: max(len(tail) // _SUSPECTS, 24)]
+        # Half of the tries go to the nodes by their evidence for a level of their own.
+        is_forest = len(graph.edges) + int(graph.component_of.max()) < graph.n_nodes
+        tries = max(graph.n_nodes / _NODES_PER_TRY, _TRIES * (1 + 2 * is_forest))
+        evidence = np.exp(np.minimum(misfit / 2, own.kappa))
+        rate = np.minimum(tries * (1 / graph.n_nodes + evidence / evidence.sum()) / 2, 1.0)
         return Ground(
             arcs.start,
             arcs.head,
@@ -107,11 +111,11 @@ class Prior:
             np.array(labels, np.int32),
             np.flatnonzero(labels[tail] != labels[arcs.head]).astype(np.int32),
             np.bincount(labels)[labels].astype(np.int32),
-            suspects.astype(np.int32),
+            rate,
             own.kappa,
             own.variance,
             self.min_size if self.model.problem.blocks[b].is_map else 1,
-            len(graph.edges) + int(graph.component_of.max()) < graph.n_nodes,
+            is_forest,
         )
 
     def _constant_fit(self) -> tuple[Floats, list[Floats]]:

@@ -9,9 +9,9 @@ from spfuse._inference.bootstrap.resample import stream
 from spfuse._inference.estimate.record import Estimate
 from spfuse._inference.posterior.chain import Chain
 from spfuse._inference.posterior.draws import Arrays, Draws, Recorder, joined
-from spfuse._inference.posterior.gaussian import WorkingModel
 from spfuse._inference.posterior.prior import Prior
 from spfuse._inference.posterior.starts import Start, starts
+from spfuse._inference.posterior.working import WorkingModel
 from spfuse._util.arrays import Ints
 from spfuse._util.options import whole_number
 from spfuse._util.parallel import Workers, run_here

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -118,6 +118,24 @@ class Basis:
         smoothness, last = max(smoothness, 0.5), kappa2 + step * count
         decay = ((kappa2 + step * (first + 1)) / last) ** (smoothness + 1)
         return float(self.variances(matern)[first] * decay * last / (step * smoothness))
+
+    def unreached(self, fields: Floats, points: Floats) -> Floats:
+        """(fields, points): the variance that the modes lack at a distance from the sites.
+
+        It is a Matérn field's, given its value at the nearest knot, beyond the knots' own spacing.
+        Each row of ``fields`` is a `Matern`.
+        """
+        knots = KDTree(self.surfaces.knots)
+        spacing = np.median(knots.query(knots.data, [2])[0])
+        distance = (knots.query(points)[0] - spacing) / self.extent
+        variance, present = np.zeros((len(fields), len(points))), np.isfinite(fields[:, 0])
+        sd, reach, order = np.exp(fields[present].T[:, :, None])
+        order = np.clip(order, 0.2, 20.0)
+        scaled = np.sqrt(8 * order) / reach * np.maximum(distance[distance > 0], 1e-6)
+        log = order * np.log(scaled / 2) - scaled + np.log(2 * special.kve(order, scaled))
+        correlation = np.minimum(np.exp(log - special.gammaln(order)), 1.0)
+        variance[np.ix_(present, distance > 0)] = sd**2 * (1 - correlation**2)
+        return variance
 
     def surface(self, coef: Floats) -> Surface:
         """The sum of the first modes."""

@@ -1,6 +1,6 @@
 """Split a region in two, or merge two: reversible jumps, after Green.
 
-An arc is drawn whatever the state. If its ends are in one region, a piece is grown from its tail
+An arc is drawn. If its ends are in one region, a piece is grown from its tail
 and offered a level of its own, so a new region can be a single node or half of the old one. If they
 are in two, the tail's region is offered to the head's, and the split that would undo that is
 replayed to find its chance. Both moves work from the merged state.
@@ -31,7 +31,8 @@ from spfuse._kernels.likelihood import GAUSSIAN
 from spfuse._kernels.scalars import int64
 from spfuse._util.arrays import Floats, Ints
 
-_NODES_PER_TRY, _FEWEST_TRIES = 64, 16
+_SMALL = 8  # each node of a region this small is tried in every sweep, so that specks come and go
+_ARCS_PER_TRY = 64  # of the guide
 _FLIP_SWEEPS = 2
 _GUIDED_SIZE = 30.0  # a larger region of the guide is tried less often, in proportion
 _GUIDED, _SURE = 4.0, 10.0  # log odds of joining a piece: what the guide adds, and the most
@@ -44,25 +45,27 @@ def sweep(
 ) -> Floats:
     """Update one block's ``label`` and the rows in place, and return the regions' new levels."""
     n, arcs = len(label), ground.guide_arcs
-    free = max(n // _NODES_PER_TRY, _FEWEST_TRIES * (1 + 2 * ground.is_forest))
-    guided = min(len(arcs), 2 + len(arcs) // _NODES_PER_TRY)
-    own = regions_of(ground, label, level, mean, free + guided)
+    guided = min(len(arcs), 2 + len(arcs) // _ARCS_PER_TRY)
+    own = regions_of(ground, label, level, mean, n + guided)
     for _ in range(_FLIP_SWEEPS * (len(level) > 1)):
         flip_nodes(rows, ground, own, rng)
-    for turn in range(free + guided):
-        # The most nodes in a piece has a heavy tail, so that a try costs log n on average.
-        arc, most = int(uniform(rng) * len(ground.head)), 1 / uniform(rng)
-        reluctance, trust = uniform(rng), 0.0
-        if turn % 2:
-            arc = int64(ground.suspect_arcs[int(uniform(rng) * len(ground.suspect_arcs))])
-        if turn >= free:
-            arc = int64(arcs[int(uniform(rng) * len(arcs))])
-            size = ground.guide_size[ground.tail[arc]]
-            most, trust = 2.0 * size * (size < _GUIDED_SIZE * most), _GUIDED
-        elif ground.is_forest and uniform(rng) < 0.75:  # one cut edge splits a region
-            most, reluctance = most**2, -1.0
-        if most >= 1:
-            _split_or_merge(rows, ground, own, arc, int(min(most, n)), reluctance, trust, rng)
+    for node in range(n):
+        first, degree = ground.start[node], ground.start[node + 1] - ground.start[node]
+        if degree and (own.size[label[node]] <= _SMALL or uniform(rng) < ground.rate[node]):
+            # The most nodes in a piece has a heavy tail, so that a try costs log n on average.
+            arc, most, reluctance = (
+                first + int(uniform(rng) * degree),
+                1 / uniform(rng),
+                uniform(rng),
+            )
+            if ground.is_forest and uniform(rng) < 0.75:  # one cut edge splits a region
+                most, reluctance = 4 * most**2, -1.0
+            _split_or_merge(rows, ground, own, arc, int(min(most, n)), reluctance, 0.0, rng)
+    for _ in range(guided):
+        arc = int64(arcs[int(uniform(rng) * len(arcs))])
+        size = ground.guide_size[ground.tail[arc]]
+        if uniform(rng) * size < _GUIDED_SIZE:
+            _split_or_merge(rows, ground, own, arc, 2 * size, uniform(rng), _GUIDED, rng)
     return renumber(own)
 
 
@@ -110,6 +113,8 @@ def _split_or_merge(
 
     # The log of the posterior odds of the split, over its chance of being proposed.
     odds = gain - chance - ground.kappa - k * math.log(ground.variance) / 2
+    if not trust and size <= _SMALL < size + own.size[rest]:  # the merge is tried more often
+        odds -= math.log(ground.rate[ground.tail[arc]])
     for at in range(size):
         node = own.members[at]
         for out in range(ground.start[node], ground.start[node + 1]):

@@ -33,7 +33,7 @@ class Ground(NamedTuple):
     guide: Ints  # the regions that the chain started from
     guide_arcs: Ints  # the arcs between those
     guide_size: Ints  # (n_nodes,) that of each node's region there
-    suspect_arcs: Ints  # those out of the nodes that it fitted worst
+    rate: Floats  # the chance in a sweep that a node of a large region starts a split or a merge
     kappa: float
     variance: float  # of a level about the block's mean
     min_size: int

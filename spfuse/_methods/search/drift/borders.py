@@ -18,7 +18,7 @@ _FRAGMENT = 0.2  # of the largest piece on its side of a border, below which a p
 _BLURS = (2, 4, 8, 16)  # steps of a lazy random walk
 _TELLING = 2.0  # the least that blurring would lose, were the border sharp
 _OVERFIT = 0.25  # of its price: a curve gains half a unit from noise for each parameter
-TEMPER = 5.0  # a curve is its family's best, whose score is out by about this much
+_TEMPER = 5.0  # a curve is its family's best, whose score is out by about this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class Borders:
         own = best.borders.cut & within[graph.edges].all(axis=1)
         if (price := best.borders.rate[own].sum()) >= graph.weight[own].sum():
             return best.borders
-        share = np.exp([(one.net - best.net) / TEMPER for one in found])
+        share = np.exp([(one.net - best.net) / _TEMPER for one in found])
         voted = self._divided(
             contrast.nodes, share @ [one.inside for one in found] > share.sum() / 2, price
         )

@@ -13,16 +13,14 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from spfuse._linalg.mixed.selection import with_all_fields
-from spfuse._methods.search.drift.borders import TEMPER, Borders
+from spfuse._methods.search.drift.borders import Borders
 from spfuse._methods.search.drift.candidates import Candidate, Judge
 from spfuse._methods.search.drift.splits import best_split
 from spfuse._util.arrays import Ints
 
-# If a difference of scores is out by a normal error of sd s, the mean of its logistic is about that
-# of the difference over √(1 + π s² / 8).
-_FLATTER = float(np.sqrt(1 + np.pi * TEMPER**2 / 8))
+_ERROR, _LARGEST_ERROR = 0.2, 8.0  # the sd of a score's error: as a share of the price, and at most
 _LEAST_ODDS = 0.03
-_TRAILING = -_FLATTER * float(np.log(_LEAST_ODDS))
+_TRAILING = 14.0  # a rival that scores less by this much is given up
 _SLACK = 5.0  # what polishing a border may add to its score
 _MOST_RIVALS = 4
 _CORRIDOR = 3  # steps from a curve, within which a site may change sides
@@ -36,7 +34,7 @@ def rivals(judge: Judge, fitted: Candidate) -> list[tuple[float, Candidate]]:
     if first is not fitted:
         first = judge.settled(first.maps, fitted.fit.variances)
     found = [
-        (float(np.exp(min(other.score - first.score, 0.0) / _FLATTER)), other)
+        (_odds(other, first, b), other)
         for b in curved
         for other in _others(judge, first, b)
         if abs(_saving(other.maps[b]) - _saving(first.maps[b])) > _CHEAPER
@@ -45,6 +43,14 @@ def rivals(judge: Judge, fitted: Candidate) -> list[tuple[float, Candidate]]:
     found = sorted((one for one in found if one[0] > _LEAST_ODDS), key=lambda one: -one[0])
     found = [(1.0, first), *found[:_MOST_RIVALS]]
     return [(odds / sum(each for each, _ in found), one) for odds, one in found]
+
+
+def _odds(other: Candidate, first: Candidate, b: int) -> float:
+    """A curve's price only approximates the sum over all curves like it, the worse the more it
+    bends. If a score is out by a normal error of sd s, the mean of its logistic is about that of
+    the score over √(1 + π s² / 8)."""
+    error = min(_ERROR * abs(other.maps[b].price - first.maps[b].price), _LARGEST_ERROR)
+    return float(np.exp(min(other.score - first.score, 0.0) / np.sqrt(1 + np.pi * error**2 / 8)))
 
 
 def _others(judge: Judge, one: Candidate, b: int) -> Iterator[Candidate]:
