@@ -19,8 +19,7 @@ _FIT = """\
   spfuse fit data.csv "y ~ z + varying(1 + x)" --site fips --graph counties.gal --out results/
   spfuse fit data.xlsx "y ~ regimes(1 + x)" --site fips --map counties.shp --map-id GEOID
   spfuse fit sales.csv "price ~ local(1)" --lonlat lon lat --method lasso --option lam=0.5
-  spfuse fit cases.csv "cases ~ varying(1)" --site id --map areas.shp --family poisson \\
-      --exposure expected --posterior --scale relative --threshold 1.5"""
+  spfuse fit data.csv "y ~ varying(x)" --lonlat lon lat --posterior --threshold x=0"""
 _SCAN = """\
   spfuse scan data.csv "y ~ x" --site fips --lonlat lon lat --max-radius 300
   spfuse scan weekly.csv cases --site town --map towns.gpkg --time week --population people"""

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.colors import LogNorm
 
 import spfuse as sf
-from spfuse._inference.bootstrap.refits import _SignedScatter
+from spfuse._inference.bootstrap.resample import SignedScatter
 from spfuse._present.drawing.scales import field_scale
 from spfuse._present.geo import site_table
 from spfuse._report.fits import describe_fit
@@ -154,9 +154,7 @@ def test_stability_counts_borders_and_bands_the_field(result):
 
 def test_a_replicate_keeps_the_size_of_each_residual(result):
     fit = result._estimate
-    drawn = _SignedScatter(fit.problem, fit.eta, fit.nobs, np.ones(1)).draw(
-        np.random.default_rng(0)
-    )
+    drawn = SignedScatter(fit.problem, fit.eta, fit.nobs, np.ones(1)).draw(np.random.default_rng(0))
     signs = (drawn - fit.eta) / (fit.problem.y - fit.eta)
     np.testing.assert_allclose(np.abs(signs), 1)
     assert abs(signs.mean()) < 0.25
