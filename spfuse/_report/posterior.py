@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import Normalize, to_rgba
 
-from spfuse._inference.posterior.tables import _DISAGREE
+from spfuse._inference.posterior.tables import DISAGREE
 from spfuse._present.drawing.canvas import Canvas, Chain
 from spfuse._present.drawing.scales import Scale, colours_of, with_muted
 from spfuse._present.drawing.style import GROUND
@@ -34,7 +34,7 @@ def posterior_parts(page: Page, summary: PosteriorSummary) -> Iterator[str]:
         + " Its intervals allow for doubt about where any borders and changes are."
         * summary.fit.searched
     )
-    if len(apart := checks.index[checks["watched"] & (checks["r_hat"] > _DISAGREE)]):
+    if len(apart := checks.index[checks["watched"] & (checks["r_hat"] > DISAGREE)]):
         words = (
             f"The chains disagree on {listed(list(apart), 'and')}, so the figures there are rough."
         )
@@ -179,7 +179,7 @@ def _tables(summary: PosteriorSummary) -> Iterator[str]:
     body = [[name, f"{r_hat:.2f}", f"{ess:,.0f}"] for name, r_hat, ess in checks]
     yield scrolling(table("The chains", ["", "Split R-hat", "Effective draws"], body))
     yield paragraph(
-        f"Chains agree where R-hat is under {_DISAGREE}. A row of sites or effects gives the "
+        f"Chains agree where R-hat is under {DISAGREE}. A row of sites or effects gives the "
         "figure that 95% of a sample of them better.",
         "note",
     )

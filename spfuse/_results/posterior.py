@@ -244,7 +244,10 @@ class Posterior(PosteriorOutputs):
 
     @property
     def changes(self) -> dict[str, pd.Series]:
-        """For each ``steps`` or ``trend``, each period's probability of starting a new segment."""
+        """For each ``steps`` or ``trend``, each period's probability of starting a new segment.
+
+        Beside ``local(1, per=...)`` there is none, as each period then has a level of its own.
+        """
         return tables.change_chances(self._fit, self._draws)
 
     @property
@@ -268,7 +271,7 @@ class Posterior(PosteriorOutputs):
             ``mean``, ``sd``, ``lower`` and ``upper``, for each period or level.
         """
         level, found = proportion(level, "level", 0.95), tables.profiles(self._fit, self._draws)
-        return {name: tables.describe(own, level, index) for name, index, own, _ in found}
+        return {name: tables.describe(own, level, index) for name, (index, own) in found.items()}
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """The global coefficients, and the standard deviations of fields, site effects and noise.
@@ -313,10 +316,12 @@ class Posterior(PosteriorOutputs):
         """
         arviz, fit, draws = require("arviz", "arviz", "to_arviz()"), self._fit, self._draws
         own = tables.parameters(fit, draws)
-        own |= {f"{name}: regions": v for name, v in tables.region_counts(fit, draws).items()}
+        own |= {
+            f"{name}: regions": v for name, v in tables.region_counts(fit, draws, False).items()
+        }
         coords: dict[str, Any] = {}
         dims: dict[str, list[str]] = {}
-        for name, index, values, _ in tables.profiles(fit, draws):
+        for name, (index, values) in tables.profiles(fit, draws).items():
             own[f"{name}: effects"], dims[f"{name}: effects"], coords[name] = values, [name], index
         if fit.graph is not None and (columns := fit.design.schema.site_columns):
             nodes = (

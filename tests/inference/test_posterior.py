@@ -235,6 +235,19 @@ def test_every_marker_and_family_agrees_with_its_fit(formula, options):
     assert "R-hat" in repr(posterior)
 
 
+def test_centred_maps_leave_each_periods_level_to_the_effect_of_time():
+    data, place = areas(periods=5)
+    result = sf.fuse("y ~ steps(t) + local(1, per=t)", data, **place).fit()
+    posterior, means = result.posterior(), data.groupby("t")["y"].mean()
+    np.testing.assert_allclose(posterior.average()["sd"], 0, atol=1e-10)
+    np.testing.assert_allclose(posterior.effects()["t"]["mean"], means - means[0], atol=0.02)
+    intercept = posterior.parameters().loc["Intercept"]
+    assert intercept["mean"] == pytest.approx(means[0], abs=0.02)
+    assert intercept["sd"] == pytest.approx(0.3 / 7, rel=0.2)
+    assert posterior.n_regions.idxmax().to_dict() == dict.fromkeys(result.local_params, 2)
+    assert posterior.changes == {}
+
+
 def test_columns_that_selection_removed_stay_at_zero():
     data, place = areas(periods=3)
     result = sf.fuse("y ~ local(1 + x)", data, **place).fit(sf.RegionSearch(select=True))

@@ -20,6 +20,8 @@ from spfuse._inference.posterior.prior import Prior
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
 
+CHUNK = 256  # nodes or rows whose draws are in memory at once
+
 Arrays = dict[Any, Any]  # each with a row for each draw
 
 
@@ -46,6 +48,8 @@ class Recorder:
                 own.cell, label, self._cells[b], own.graph.edges, self.cuts[b]
             )
             row["main", b], row["regions", b] = level[main], len(level)
+            if (period := prior.model.problem.blocks[b].period) is not None:
+                row["regions", b] = np.ptp(label.reshape(period[-1] + 1, -1), axis=1) + 1
             row["strays", b] = strays, level[label[strays]] - row["main", b][own.cell[strays]]
             if own.baseline:
                 row["baseline", b] = level[label[prior.model.problem.blocks[b].pinned[0]], 0]
@@ -55,11 +59,7 @@ class Recorder:
             row["matern", b] = [-np.inf, np.nan, np.nan] if state is None else state
             # Detail finer than the modes went into the site effects if any, or else the noise.
             detail = min(field.remainder(state), hyper.scale * working.noise_variance)
-            is_sampled = (
-                b == prior.model.intercept
-                and working.sites
-                and (hyper.site is not None or prior.model.has_site_effects)
-            )
+            is_sampled = b == prior.model.intercept and working.sites
             row["detail", b] = 0.0 if is_sampled else np.sqrt(detail) / prior.blocks[b].unit[0]
         for t in range(len(prior.trends)):
             row["knots", t] = hyper.states[len(prior.model.drifting) + t]
@@ -196,22 +196,33 @@ class Draws:
         if block.drifts:
             values[:, :, 0] += self.field(b, weights) + self.site_effects(b, weights)
             values[:, :, 0] += self.detail(b, weights)
-        if block.centred:
-            assert block.period is not None
-            mass = np.bincount(block.node, self.prior.model.problem.weights, len(block.period))
-            member = sparse.csr_matrix((np.ones(len(mass)), (np.arange(len(mass)), block.period)))
-            means = self.levels(b, sparse.diags(mass / (mass @ member)[block.period]) @ member)
-            values -= np.einsum("dpk,pj->djk", means, (member.T @ weights).toarray(), optimize=True)
+        if block.centred and block.period is not None:
+            periods = (
+                weights.T
+                @ picking(block.period[:, None], np.ones(len(block.period)), block.period[-1] + 1).T
+            )
+            values[:, :, 0] -= (periods @ self.period_means[b].T).T
         return values
+
+    @cached_property
+    def period_means(self) -> dict[int, Floats]:
+        """(draws, periods) for each centred block. Chains leave its maps' weighted means free, as a
+        move of one site could not keep them at zero; they belong to the effect of time."""
+        problem, means = self.prior.model.problem, {}
+        for b, block in enumerate(problem.blocks):
+            if block.centred and (period := block.period) is not None:
+                mass = np.bincount(block.node, problem.weights, len(period))
+                shares = picking(
+                    period[:, None], mass / np.bincount(period, mass)[period], period[-1] + 1
+                )
+                means[b] = self.levels(b, shares.T)[:, :, 0]
+        return means
 
     def at(self, b: int, nodes: np.ndarray) -> Floats:
         """`whole` at single nodes."""
         return self.whole(
             b, picking(nodes[:, None], np.ones((len(nodes), 1)), len(self.prior.blocks[b].cell))
         )
-
-
-CHUNK = 256  # nodes or rows whose draws are in memory at once
 
 
 def picking(nodes: np.ndarray, weights: Floats, n_nodes: int) -> sparse.csc_matrix:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from spfuse._design.markers.axes import Axis
 from spfuse._errors import ConvergenceWarning, first_few, warn
 from spfuse._inference.estimate.record import Estimate
 from spfuse._inference.posterior.convergence import rhat_and_ess
@@ -14,10 +15,8 @@ from spfuse._inference.posterior.draws import Draws
 from spfuse._inference.posterior.sites import SiteDraws, shown_copies
 from spfuse._util.arrays import Floats
 
-_WATCHED = (
-    120  # values of local_params whose chains are compared, but at least a few of each column
-)
-_DISAGREE = 1.1
+_WATCHED = 120  # values of local_params whose chains are compared; at least a few of each column
+DISAGREE = 1.1  # an R-hat
 _WORST = 0.95  # the quantile over those that is reported
 
 
@@ -28,20 +27,35 @@ def describe(draws: Floats, level: float, index: pd.Index | list[str]) -> pd.Dat
     return pd.DataFrame({**columns, "lower": lower, "upper": upper}, index)
 
 
-def profiles(fit: Estimate, draws: Draws) -> Iterator[tuple[str, pd.Index, Floats, bool]]:
-    """Each effect of time or levels: its name, its values, their draws, and whether it is of time.
+def profiles(fit: Estimate, draws: Draws) -> dict[str, tuple[pd.Index, Floats]]:
+    """Each effect of time or levels: its periods or levels, and their draws.
 
-    Beside centred maps, a period's level is shared with its map, so there is no effect to give.
+    Beside centred maps there is one effect for their time, which is each period's whole level.
     """
     schema = fit.design.schema
+    along = [
+        (e.axis.name, e.axis, draws.at(b, np.arange(len(e.axis)))[:, :, 0])
+        for b, e in schema.along.items()
+    ]
+    along += [(e.name, e.axis, draws.arrays["curve", t]) for t, e in enumerate(schema.trends)]
+    for b, means in draws.period_means.items():
+        axis = schema.maps[b].per
+        assert axis is not None
+        whole = means - means[:, :1] + sum(own[2] for own in along if own[1].name == axis.name)
+        along = [own for own in along if own[1].name != axis.name] + [(axis.name, axis, whole)]
+    return {name: (axis.values.copy(), values) for name, axis, values in along}
+
+
+def _fused(fit: Estimate) -> Iterator[tuple[str, Axis, int | None, int | None]]:
+    """The effects whose changes are sampled: a name, an axis, and a block or else a trend."""
+    schema = fit.design.schema
     shared = {e.per.name for e in schema.maps.values() if e.per and e.is_centred}
-    for b, effect in schema.along.items():
-        if effect.axis.name not in shared:
-            values = draws.at(b, np.arange(len(effect.axis)))[:, :, 0]
-            yield effect.axis.name, effect.axis.values.copy(), values, effect.order is not None
-    for t, trend in enumerate(schema.trends):
-        if trend.axis.name not in shared:
-            yield trend.name, trend.axis.values.copy(), draws.arrays["curve", t], True
+    yield from (
+        (e.axis.name, e.axis, b, None) for b, e in schema.along.items() if e.axis.name not in shared
+    )
+    yield from (
+        (e.name, e.axis, None, t) for t, e in enumerate(schema.trends) if e.axis.name not in shared
+    )
 
 
 def border_chances(fit: Estimate, draws: Draws) -> pd.DataFrame:
@@ -59,25 +73,31 @@ def border_chances(fit: Estimate, draws: Draws) -> pd.DataFrame:
 
 def change_chances(fit: Estimate, draws: Draws) -> dict[str, pd.Series]:
     schema, chances = fit.design.schema, {}
-    for b, effect in schema.along.items():
-        chances[effect.axis.name] = np.r_[0.0, draws.cuts[b]]
-    for t, (trend, term) in enumerate(zip(schema.trends, draws.prior.trends, strict=True)):
-        chances[trend.name] = np.zeros(len(trend.axis))
-        chances[trend.name][term.knots + trend.knot_shift] = draws.arrays["knots", t].mean(axis=0)
-    return {
-        name: pd.Series(chances[name], index)
-        for name, index, _, is_time in profiles(fit, draws)
-        if is_time
-    }
+    for name, axis, b, t in _fused(fit):
+        own = np.zeros(len(axis))
+        if t is not None:
+            periods = draws.prior.trends[t].knots + schema.trends[t].knot_shift
+            own[periods] = draws.arrays["knots", t].mean(axis=0)
+        elif b is not None and schema.along[b].order is not None:
+            own[1:] = draws.cuts[b]
+        else:
+            continue
+        chances[name] = pd.Series(own, axis.values.copy())
+    return chances
 
 
-def region_counts(fit: Estimate, draws: Draws) -> dict[str, Floats]:
+def region_counts(fit: Estimate, draws: Draws, by_period: bool = True) -> dict[str, Floats]:
     """Each map's number of regions, and each effect's of segments or groups, in each draw."""
-    schema, shown = fit.design.schema, [own[0] for own in profiles(fit, draws)]
-    counts = {_title(fit, b): draws.arrays["regions", b] for b in schema.maps}
-    along = {e.axis.name: draws.arrays["regions", b] for b, e in schema.along.items()}
-    along |= {e.name: draws.arrays["knots", t].sum(axis=1) + 1 for t, e in enumerate(schema.trends)}
-    return counts | {name: along[name] for name in shown}
+    counts, own = {}, draws.arrays
+    for b, effect in fit.design.schema.maps.items():
+        each = own["regions", b].reshape(len(draws), -1)
+        if effect.per and by_period:
+            counts |= dict(zip(effect.map_names, each.T, strict=True))
+        else:
+            counts[_title(fit, b)] = each.sum(axis=1)
+    for name, _, block, t in _fused(fit):
+        counts[name] = own["regions", block] if t is None else own["knots", t].sum(axis=1) + 1
+    return counts
 
 
 def _title(fit: Estimate, b: int) -> str:
@@ -94,6 +114,8 @@ def parameters(fit: Estimate, draws: Draws) -> dict[str, Floats]:
     """The draws of the global coefficients, and of the variances."""
     own, model = draws.arrays, draws.prior.model
     found = dict(zip(fit.design.schema.global_columns, own["coef"].T, strict=True))
+    for means in draws.period_means.values() if "Intercept" in found else ():
+        found["Intercept"] = found["Intercept"] + means[:, 0]
     for b in model.drifting:
         sd, reach, _ = np.exp(own["matern", b]).T
         found[f"{_title(fit, b)}: drift sd"] = sd / model.unit[b][0]
@@ -120,9 +142,11 @@ def checked_diagnostics(sites: SiteDraws) -> pd.DataFrame:
         for b, effect in fit.design.schema.maps.items():
             own = values[:, :, at : (at := at + len(effect.site_columns))]
             groups[f"{_title(fit, b)}: sites"] = own.reshape(len(own), -1)
-    groups |= {f"{name}: effects": own for name, _, own, _ in profiles(fit, draws)}
+    groups |= {f"{name}: effects": own for name, (_, own) in profiles(fit, draws).items()}
     estimates = {*groups, *fit.design.schema.global_columns} - {"log-likelihood"}
-    groups |= {f"{name}: regions": own[:, None] for name, own in region_counts(fit, draws).items()}
+    groups |= {
+        f"{name}: regions": own[:, None] for name, own in region_counts(fit, draws, False).items()
+    }
     groups |= {
         k: own[:, None] for k, own in parameters(fit, draws).items() if not np.isnan(own).any()
     }
@@ -138,7 +162,7 @@ def checked_diagnostics(sites: SiteDraws) -> pd.DataFrame:
         "watched": [name in estimates for name in groups],
     }
     found = pd.DataFrame(table, list(groups))
-    if len(apart := found["r_hat"][found["watched"] & (found["r_hat"] > _DISAGREE)]):
+    if len(apart := found["r_hat"][found["watched"] & (found["r_hat"] > DISAGREE)]):
         warn(
             f"The chains disagree on {first_few(apart.index, 3)} (split R-hat up to "
             f"{apart.max():.2f}), so intervals and probabilities there are rough. Raise draws=, "
