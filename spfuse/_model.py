@@ -292,7 +292,9 @@ class FusedModel:
 
         problem = self._design.problem
         if thinning:
-            refuse_if_mixed(problem, "Thinning", "Leave inference out")
+            refuse_if_mixed(
+                problem, "Thinning", "Leave inference out, and call posterior() on the fit"
+            )
         if self.graph is not None:
             options = options._labelled(self.graph.ids, self._design.schema.varying_columns)
         if options._needs_all_columns:

@@ -37,6 +37,22 @@ plt.show()
 # rate borrows from its neighbours', so a small county's few deaths do not make it extreme. (The
 # data have a point for each county and no polygons, so the outlines are rough.)
 #
+# ## Is my county above average?
+#
+# The [posterior](../docs/inference.md#the-posterior) allows for our not knowing the drift's size, or
+# whether there is a border. `relative()` sets each county against the state's rate.
+
+# %%
+risk = result.posterior().relative()
+above = risk.exceedance(1)["Intercept"]
+print(risk.to_frame().loc[above.nlargest(5).index].round(2))
+risk.plot("Intercept")
+plt.show()
+
+# %% [markdown]
+# Robeson and a few more counties are surely above the state's rate. Most counties are muted: their
+# interval includes 1. No edge is likely to be a border.
+#
 # ## With borders alone
 #
 # `local(1)` allows only regions of one rate each.
@@ -120,5 +136,5 @@ print(marks.round(2))
 # - **You may** expect change points to be found more easily than borders, when all sites change
 #   together. `steps` assumes that they do; for a local outbreak, use a
 #   [count scan](../docs/scan_counts.md).
-# - **You may not** take the plotted intervals at face value. They allow for the dispersion, but not
-#   for the search; see [Honest intervals](intervals.py).
+# - **You may not** take the last figure's intervals at face value. They allow for the dispersion,
+#   but not for the search; see [Honest intervals](intervals.py).

@@ -97,24 +97,25 @@ print(score.round(2))
 #
 # ## How sure is the border?
 #
-# No interval above says where the border is. [`stability()`](../docs/bootstrap.md) refits on
-# simulated data like ours, and counts how often each edge is a border.
+# No interval above says where the border is, or what holds at one site. The
+# [posterior](../docs/inference.md#the-posterior) draws the map along with the estimates.
 
 # %%
-stability = plain.stability(n_boot=50)
-print(stability)
-stability.plot()
+posterior = plain.posterior()
+print(posterior)
+posterior.plot()
 plt.show()
 
 # %% [markdown]
-# Nearly every refit finds a border somewhere, but its course moves by a cell here and there.
+# There is nearly surely a border, but its course is uncertain by a cell here and there, and so is the
+# value of the sites along it.
 #
 # ## What you may and may not conclude
 #
 # - **You may** report a thinned interval as a 95% interval for the mean of the region found.
 # - **You may not** report a plain interval as one, above all where the change is faint.
 # - **You may not** read either as an interval for each site in the region. A site on the wrong side
-#   of the border has another mean.
+#   of the border has another mean. The posterior's intervals are for sites.
 # - **You may not** take a thinned fit with one region to mean that nothing changes. To ask that,
 #   use [`test_homogeneity()`](../docs/bootstrap.md).
 # - **You may not** try several seeds and keep the best map. That is a search again.

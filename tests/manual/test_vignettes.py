@@ -136,6 +136,10 @@ def test_disease_counts(run):
     assert v.rate.median() == pytest.approx(2, abs=0.2)
     assert {"Robeson", "Northampton"} <= set(v.rate.nlargest(8).index)
     assert v.result.dispersion < 1.45
+    assert v.above["Robeson"] > 0.975
+    assert 2 < (v.above > 0.975).sum() < 20
+    assert v.above.between(0.025, 0.975).mean() > 0.5
+    assert v.risk.borders.max(axis=None) < 0.3
     assert v.pieces.regions["Intercept"].nunique() == 1
     assert v.pieces.dispersion == pytest.approx(2, abs=0.2)
     assert set(v.high) == AROUND_ROBESON
@@ -203,8 +207,8 @@ def test_intervals(run):
     assert width[2.5, "thinning"] / width[2.5, "refit"] == pytest.approx(1.4, abs=0.15)
     assert v.score["found a border"][1.5, "thinning"] < 0.5
     assert 0.5 < v.score["found a border"][1.5, "refit"] < 1
-    assert v.stability.varies["Intercept"] > 0.9
-    assert v.stability.borders["Intercept"].between(0.2, 0.8).any()
+    assert v.posterior.n_regions["Intercept"].get(1, 0) < 0.1
+    assert v.posterior.borders["Intercept"].between(0.2, 0.8).any()
 
 
 def test_from_r(run, capsys):

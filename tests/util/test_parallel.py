@@ -46,6 +46,11 @@ def stability(**run):
     return np.append(found.lower, found.upper)
 
 
+def posterior(**run):
+    found = model(errors="spatial").fit(n_jobs=1).posterior(400, chains=2, seed=3, **run)
+    return np.append(found.mean, found.borders)
+
+
 def scan(**run):
     found = sf.scan("y ~ x", DATA, coords=XY, max_sites=30).fit(n_sim=199, stages=2, seed=3, **run)
     return found.clusters[["statistic", "pvalue"]].to_numpy()
@@ -71,6 +76,7 @@ JOBS = {
         exposure="population",
     ),
     "stability": stability,
+    "posterior": posterior,
     "homogeneity": lambda **run: model().test_homogeneity("Intercept", n_boot=9, seed=3, **run)[
         ["statistic", "pvalue"]
     ],

@@ -130,7 +130,8 @@ def _estimate_notes(fit: Estimate) -> Iterator[str]:
         else:
             yield f"Standard errors and intervals come from {how} and take the {what} as " + (
                 "given. They were chosen on the same data, so the intervals are too narrow "
-                "and the p-values too small. inference='thinning' allows for the search."
+                "and the p-values too small. posterior() and inference='thinning' allow for the "
+                "search."
                 if fit.searched
                 else "given. If they were chosen by looking at these data, the intervals are "
                 "too narrow."

@@ -47,6 +47,7 @@ def interval_note(fit: Estimate, what: str) -> str:
     text = f"Standard errors and intervals come from {how}."
     text += " They allow for the fields, but take" if fitted_fields(fit) else " They take"
     text += f" the {what} and the estimated variances as given, so they are somewhat too narrow."
+    text += " posterior() allows for those, site by site." * fit.searched
     if not (any(labels.any() for labels in fit.layout.labels) or any(map(len, fit.layout.knots))):
         return text
     if fit.searched:
