@@ -39,8 +39,8 @@ plt.show()
 #
 # ## Is my county above average?
 #
-# The [posterior](../docs/inference.md#the-posterior) allows for our not knowing the drift's size, or
-# whether there is a border. `relative()` sets each county against the state's rate.
+# The [posterior](../docs/inference.md#the-posterior) allows for our not knowing the drift's size,
+# or whether there is a border. `relative()` sets each county against the state's rate.
 
 # %%
 risk = result.posterior().relative()

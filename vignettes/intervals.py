@@ -107,8 +107,8 @@ posterior.plot()
 plt.show()
 
 # %% [markdown]
-# There is nearly surely a border, but its course is uncertain by a cell here and there, and so is the
-# value of the sites along it.
+# There is nearly surely a border, but its course is uncertain by a cell here and there, and so is
+# the value of the sites along it.
 #
 # ## What you may and may not conclude
 #

@@ -67,7 +67,8 @@ class Prediction:
         -------
         DataFrame
             ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``, ``obs_ci_lower`` and
-            ``obs_ci_upper``. A count's last two are NaN unless ``which`` was "mean".
+            ``obs_ci_upper``. A count's last two are NaN unless ``which`` was "mean". Those of
+            a binomial response with no ``exposure`` column are for one trial.
         """
         alpha, mean = significance_level(alpha), self._mean.to_numpy()
         table, tails = np.full((len(mean), len(_COLUMNS)), np.nan), [alpha / 2, 1 - alpha / 2]

@@ -107,6 +107,13 @@ def test_given_regions_have_the_intervals_of_least_squares():
     np.testing.assert_allclose(ours, theirs, atol=0.03)
 
 
+def test_given_regions_stay_whole_beside_a_field():
+    data, place = areas(periods=2)
+    scattered = data.groupby("site")["job"].first()
+    posterior = sf.fuse("y ~ varying(1)", data, **place).oracle(scattered).posterior(400)
+    assert posterior.n_regions["Intercept"].to_dict() == {3: 1.0}
+
+
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(level=st.floats(0.05, 0.99), value=st.floats(-1, 4), seed=st.integers(0, 99))
 def test_summaries_are_those_of_the_draws(mixed, level, value, seed):

@@ -10,11 +10,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import sparse, special, stats
+from scipy.sparse.csgraph import laplacian
 
 import spfuse as sf
 from spfuse._inference.posterior.starts import starts
 from spfuse._linalg.mixed.basis import Matern
+from spfuse._linalg.mixed.conditional import SitePrecision
 
 BOUNDARY = 0.4  # low, so that many partitions matter
 SEARCH = sf.RegionSearch(boundary=BOUNDARY, price="edges")
@@ -242,3 +244,36 @@ def test_borders_against_a_field_and_site_effects():
     )
     drifts = np.isfinite(posterior._draws.arrays["matern", 0][:, 0]).mean()
     assert drifts == pytest.approx(chance[2:].sum(), abs=error["Intercept: drift sd"])
+
+
+def test_students_degrees_of_freedom_and_scale():
+    y = np.random.default_rng(4).standard_t(2.5, 150)
+    data, graph = pd.DataFrame({"site": 0, "y": y}), sf.Graph.from_edges([], ids=[0])
+    result = sf.fuse("y ~ local(1)", data, site="site", graph=graph, errors="robust").fit()
+    table = result.posterior(DRAWS).parameters()
+
+    guess = starts(result._estimate)[2][0].variances.scale
+    level, sd, tail = np.ix_(
+        np.linspace(-0.6, 0.6, 25), np.geomspace(0.5, 2, 30), np.arange(0.01, 0.6, 0.02)
+    )
+    resid = y[:, None, None, None] - level
+    density = stats.t.pdf(resid, 1 / tail, 0, sd) + stats.cauchy.pdf(resid, 0, 10 * sd) / 150**2
+    chance = special.softmax(np.log(density).sum(axis=0) - np.log(sd) - guess / sd**2 / 2)
+    for name, values in ("noise: scale", sd), ("noise: df", 1 / tail):
+        mean = np.sum(chance * values)
+        spread = np.sqrt(np.sum(chance * (values - mean) ** 2))
+        assert table.loc[name, "mean"] == pytest.approx(mean, abs=0.2 * spread)
+        assert table.loc[name, "sd"] == pytest.approx(spread, rel=0.2)
+
+
+def test_correlated_site_effects_are_drawn_with_their_covariance():
+    graph, rng = sf.Graph.lattice(3, 4), np.random.default_rng(0)
+    rough = sparse.csr_matrix(laplacian(graph.to_sparse()))
+    own, loading = rng.uniform(0.5, 2, (2, 12))
+    precision = SitePrecision(own, loading, rough)
+    dense = (np.diag(own) + rough.toarray()) / np.outer(loading, loading)
+    root = np.column_stack([precision.inverse_root(one) for one in np.eye(12)])
+    np.testing.assert_allclose(root @ root.T, np.linalg.inv(dense))
+    turned = [precision.inverse_root(one, transposed=True) for one in np.eye(12)]
+    np.testing.assert_allclose(turned, root, atol=1e-14)
+    np.testing.assert_allclose(precision.times(np.eye(12)), dense)

@@ -146,30 +146,20 @@ class Chain:
 
         That is as if they were integrated out, as in Knorr-Held and Rue's one-block update.
         """
-        working = self.working
-        for t, term in enumerate(working.terms):
+        for t, (term, span) in enumerate(zip(self.working.terms, self.working.spans, strict=True)):
             for _ in range(term.tries):
                 if proposal := term.propose(self.hyper.states[t], self.rng):
                     states, variances = list(self.hyper.states), self.hyper.variances.copy()
-                    states[t], variances[working.spans[t]] = (
-                        proposal[0],
-                        term.variances(proposal[0]),
-                    )
-                    self._consider(
-                        self.hyper._replace(states=states, variances=variances), proposal[1]
-                    )
-        sites, now = working.sites, self.hyper
+                    states[t], ratio = proposal
+                    variances[span] = term.variances(states[t])
+                    self._consider(self.hyper._replace(states=states, variances=variances), ratio)
+        sites, now = self.working.sites, self.hyper
         if sites and (proposal := sites.parameters.propose(now.site, self.rng)):
-            scale = now.scale - sites.trade * (
-                sites.variance(proposal[0]) - sites.variance(now.site)
-            )
-            if scale > 0:
-                ratio = (
-                    self._scale_terms(scale)
-                    - self._scale_terms(now.scale)
-                    - math.log(scale / now.scale)
-                )
-                self._consider(now._replace(site=proposal[0], scale=scale), proposal[1] + ratio)
+            site, ratio = proposal
+            scale = now.scale - sites.trade * (sites.variance(site) - sites.variance(now.site))
+            if scale > 0:  # the move is in the scale itself, and not in its log
+                ratio += self._scale_ratio(scale, now.scale) - math.log(scale / now.scale)
+                self._consider(now._replace(site=site, scale=scale), ratio)
 
     def _consider(self, hyper: Hyper, ratio: float) -> None:
         old, before = self._normal, self.point
@@ -217,34 +207,30 @@ class Chain:
 
     def _move_noise(self) -> None:
         """The scale, whose prior is worth one row at the fit's; and nu, if it was finite."""
-        rows, scale, nu, eta = self._rows, self.hyper.scale, self.nu, self.point.eta
-        self.loglik, n = kernel.evaluate(rows, eta, _NO_SCORE), len(eta)
-        if not self.working.prior.model.problem.family.is_linear:
-            return
-        if rows.family != kernel.STUDENT:
-            square = -2 * self.loglik * scale
+        self.loglik, n = kernel.evaluate(self._rows, self.point.eta, _NO_SCORE), len(self._rows.y)
+        if self._rows.family == kernel.STUDENT:
+            for_scale, for_tail = self.rng.standard_normal(2) / math.sqrt(n)
+            self._consider_noise(_SCALE_STEP * for_scale, self.nu)
+            tail = 1 / self.nu + _NU_STEP * for_tail
+            if self.nu < math.inf and 0 < tail < _HEAVIEST:  # heavier tails have a smaller scale
+                self._consider_noise(-_NU_TRADE * _NU_STEP * for_tail, 1 / tail)
+        elif self.working.prior.model.problem.family.is_linear:
+            square = -2 * self.loglik * self.hyper.scale
             scale = (square + self.working.scale) / self.rng.chisquare(n + 1)
-            self.loglik = -square / (2 * scale)
-        for moves_nu in [False, True][: (rows.family == kernel.STUDENT) * (1 + (nu < math.inf))]:
-            step = self.rng.standard_normal() / math.sqrt(n)
-            tail = 1 / nu + _NU_STEP * step * moves_nu
-            if not 0 < tail < _HEAVIEST and moves_nu:
-                continue
-            # Heavier tails go with a smaller scale.
-            new = scale * math.exp(-_NU_TRADE * (tail - 1 / nu) if moves_nu else _SCALE_STEP * step)
-            self._set_noise(new, new_nu := 1 / tail if moves_nu else nu)
-            loglik = kernel.evaluate(rows, eta, _NO_SCORE)
-            if self._accepts(
-                loglik - self.loglik + self._scale_terms(new) - self._scale_terms(scale)
-            ):
-                scale, nu, self.loglik = new, new_nu, loglik
-        self.hyper, self.nu = self.hyper._replace(scale=scale), nu
-        self._set_noise(scale, nu)
-        self.loglik -= n * math.log(scale) / 2
+            self.hyper, self.loglik = self.hyper._replace(scale=scale), -square / (2 * scale)
+        self._set_noise(self.hyper.scale, self.nu)
+        self.loglik -= n * math.log(self.hyper.scale) / 2
 
-    def _scale_terms(self, scale: float) -> float:
-        """What the log-density of the log of the scale has beside the rows' exponents."""
-        return -((len(self._rows.y) + 1) * math.log(scale) + self.working.scale / scale) / 2
+    def _consider_noise(self, log_factor: float, nu: float) -> None:
+        self._set_noise(scale := self.hyper.scale * math.exp(log_factor), nu)
+        loglik = kernel.evaluate(self._rows, self.point.eta, _NO_SCORE)
+        if self._accepts(loglik - self.loglik + self._scale_ratio(scale, self.hyper.scale)):
+            self.hyper, self.nu, self.loglik = self.hyper._replace(scale=scale), nu, loglik
+
+    def _scale_ratio(self, new: float, old: float) -> float:
+        """The change in the log-density of the scale's log, beside that in the rows' exponents."""
+        rows = len(self._rows.y) + 1
+        return -(rows * math.log(new / old) + self.working.scale * (1 / new - 1 / old)) / 2
 
     def _accepts(self, ratio: Any) -> bool:
         return bool(-self.rng.standard_exponential() < ratio)

@@ -13,7 +13,7 @@ from spfuse._util.arrays import Floats
 
 
 def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
-    """For (quantities, chains, draws). One that never changes has 1, and its number of draws."""
+    """For (quantities, chains, draws). One that changes only by rounding has 1, and its length."""
     half = draws.shape[2] // 2
     split = np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
     total = split.shape[1] * half
@@ -24,7 +24,7 @@ def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
     covariance = fft.irfft(power.mean(axis=1))[:, :half] / half
     within = covariance[:, 0] * half / (half - 1)
     pooled = covariance[:, 0] + means.var(axis=1, ddof=1)
-    is_constant = np.ptp(ranks, axis=(1, 2)) == 0
+    is_constant = np.ptp(split, axis=(1, 2)) <= 1e-14 * np.abs(split).max(axis=(1, 2))
     pooled[is_constant] = 1.0
 
     # Geyer's initial monotone sequence: sums of pairs of autocorrelations, while they are positive.

@@ -9,9 +9,10 @@ import numpy as np
 from spfuse._core.problem import Partition, Problem
 from spfuse._inference.estimate.record import Estimate
 from spfuse._linalg.mixed.basis import Matern
+from spfuse._linalg.mixed.estimate import fixed_levels
 from spfuse._linalg.mixed.model import MixedModel, Variances
-from spfuse._linalg.mixed.reml import LEAST_SCALE
-from spfuse._methods.search.drift.candidates import Candidate, Judge
+from spfuse._linalg.mixed.reml import LEAST_SCALE, Reml
+from spfuse._methods.search.drift.candidates import Candidate
 from spfuse._methods.search.drift.rivals import corridor_sides, rivals
 from spfuse._methods.search.options import RegionSearch
 from spfuse._util.arrays import Ints
@@ -34,16 +35,17 @@ def starts(fit: Estimate) -> tuple[MixedModel, RegionSearch, list[Start]]:
     """
     search = fit.method if isinstance(fit.method, RegionSearch) else RegionSearch()
     problem, partition = _problem(fit), fit.outcome.partition
-    if not problem.is_mixed and search.price != "curves":
-        model = MixedModel(problem)
-        return model, search, [Start(1.0, partition, {}, _variances(fit, model))]
-    judge = search._judge(problem)
-    first = judge.adopted(partition, _variances(fit, judge.model))
-    weighed = rivals(judge, first) if fit.searched else [(1.0, first)]
-    return judge.model, search, [_start(judge, partition, *one) for one in weighed]
+    if fit.searched and (problem.is_mixed or search.price == "curves"):
+        judge = search._judge(problem)
+        weighed = rivals(judge, judge.adopted(partition, _variances(fit, judge.model)))
+        return judge.model, search, [_start(partition, *one) for one in weighed]
+    at = _variances(fit, model := MixedModel(problem))
+    if problem.is_mixed:  # for the map of the noise's scale, which an estimate does not keep
+        at = Reml(model).settle(fixed_levels(model, partition)[2], at).variances
+    return model, search, [Start(1.0, partition, {}, at)]
 
 
-def _start(judge: Judge, fitted: Partition, chance: float, one: Candidate) -> Start:
+def _start(fitted: Partition, chance: float, one: Candidate) -> Start:
     labels = [one.maps[b].labels if b in one.maps else own for b, own in enumerate(fitted.labels)]
     sides = {b: corridor_sides(own) for b, own in one.maps.items()}
     variances = replace(one.fit.variances, eta=one.fit.eta)

@@ -87,13 +87,7 @@ def mixed_estimate(problem: Problem, partition: Partition, found: Found | None) 
     """
     model = found.model if found else MixedModel(problem)
     reml, layout = Reml(model), Layout(problem, partition)
-    start = refit(problem, partition, response=model.constant.eta)
-    columns = design_in(layout, start.covariance.basis).toarray()
-    size = np.abs(columns).max(axis=0, initial=0)
-    size[size == 0] = 1.0
-    flat = _FLAT * model.magnitude if problem.family.is_linear else _FLAT_ON_A_LINK
-    base = problem.linear_predictor(*layout.unpack(start.params))
-    fixed = Fixed(columns / size, np.full(len(size), flat**2), base=base)
+    start, size, fixed = fixed_levels(model, partition)
     at, converged = (found.variances, found.converged) if found else _chosen(reml, fixed)
     for _ in range(_MOST_NEWTON_STEPS):
         fit = reml.at(fixed, at)
@@ -124,6 +118,20 @@ def mixed_estimate(problem: Problem, partition: Partition, found: Found | None) 
     return MixedEstimate(
         levels, at.family, fields, _noise(reml, fit, margins), edf, unbounded, converged
     )
+
+
+def fixed_levels(model: MixedModel, partition: Partition) -> tuple[Refit, Floats, Fixed]:
+    """The constant fit as parameters on these regions; and the columns of departures from it, with
+    a flat prior, and what each was divided by."""
+    problem, layout = model.problem, Layout(model.problem, partition)
+    start = refit(problem, partition, response=model.constant.eta)
+    columns = design_in(layout, start.covariance.basis).toarray()
+    size = np.abs(columns).max(axis=0, initial=0)
+    size[size == 0] = 1.0
+    flat = _FLAT * model.magnitude if problem.family.is_linear else _FLAT_ON_A_LINK
+    base = problem.linear_predictor(*layout.unpack(start.params))
+    fixed = Fixed(columns / size, np.full(len(size), flat**2), base=base)
+    return start, size, fixed
 
 
 def _chosen(reml: Reml, fixed: Fixed) -> tuple[Variances, bool]:
