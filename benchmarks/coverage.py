@@ -17,6 +17,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 import spfuse as sf
 from benchmarks._common import show
+from benchmarks.homogeneity import NOISES, flat_model
 from spfuse.metrics import adjusted_rand
 
 SIDE = 15
@@ -96,10 +97,33 @@ def _pooled(runs: pd.DataFrame) -> float:
     return float((runs["covers"] * runs["intervals"]).sum() / runs["intervals"].sum())
 
 
-def main() -> None:
+def noise(runs: int = 150) -> None:
+    """Where nothing changes, and the noise is far from normal. Every true coefficient is 1."""
+    rows = []
+    for at, name in enumerate(NOISES):
+        covers, split = [], 0
+        for seed in range(FIRST_SEED + at * runs, FIRST_SEED + (at + 1) * runs):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", sf.SpfuseWarning)  # of outliers
+                result = flat_model(name, seed).fit(inference="thinning", seed=seed)
+            lower, upper = result.conf_int().drop("x2").to_numpy().T
+            covers.extend((lower <= 1) & (upper >= 1))
+            split += bool(result.regions.to_numpy().any())
+        rows.append(
+            {"noise": name, "covers %": 100 * np.mean(covers), "split %": 100 * split / runs}
+        )
+    show(f"Thinning on flat maps of 300 sites, {runs} simulations", rows)
+
+
+def lattice() -> None:
     seeds = range(FIRST_SEED, FIRST_SEED + N_SIMULATIONS)
     show(
         f"Coverage of 95% intervals on a {SIDE} by {SIDE} lattice, {N_SIMULATIONS} simulations. "
         "Pooled weighs every interval alike; widths are a fit's median over sites.",
         [measure(*case, seeds) for case in CASES],
     )
+
+
+def main() -> None:
+    lattice()
+    noise()
