@@ -30,8 +30,8 @@ class Response:
     def working(self, fit: Floats) -> tuple[Floats, Floats]:
         """The weights and the target of the least squares that match the deviance at ``fit``."""
         score, information = self.family.score_and_information(self.y, self.offset + fit)
-        # Far out in a tail, the information vanishes before the score does.
-        information = np.maximum(information, 1e-6 * np.abs(score) + 1e-200)
+        if not self.family.is_linear:  # in a tail, the information vanishes before the score
+            information = np.maximum(information, 1e-6 * np.abs(score) + 1e-200)
         return self.weights * information, fit + score / information
 
     def first_guess(self) -> Floats:

@@ -13,11 +13,12 @@ from spfuse._errors import InputError, first_few
 from spfuse._inference.estimate.rates import need_counts
 from spfuse._inference.posterior import tables
 from spfuse._inference.posterior.sites import SiteDraws
+from spfuse._results.named_sites import site_weights
 from spfuse._results.posterior_outputs import PosteriorOutputs
 from spfuse._util.arrays import Floats
 from spfuse._util.cached import cached_property
 from spfuse._util.optional import require
-from spfuse._util.options import is_number, is_several, positive_number, proportion
+from spfuse._util.options import is_number, positive_number, proportion
 
 _MOST_FOR_ARVIZ = 20_000_000  # values of local_params, unless the sites are named
 _MOST_LINES = 12  # of the repr's table
@@ -74,7 +75,7 @@ class Posterior(PosteriorOutputs):
         -------
         low, high : DataFrame
         """
-        tails = (1 + np.array([-1, 1]) * proportion(level, "level", 0.95)) / 2
+        tails = (1 + np.array([-1, 1]) * self._checked(level)) / 2
         sites = self._sites
         low, high = sites.tables(lambda own: np.quantile(sites.scaled(own), tails, axis=0), 2)
         return low, high
@@ -152,8 +153,9 @@ class Posterior(PosteriorOutputs):
         Parameters
         ----------
         sites : list, Series or dict, optional
-            Labels from the index of ``local_params``; or a weight, or True or False, by label. By
-            default all of them.
+            Labels from the index of ``local_params``, which count alike; by default all of them. Or
+            a weight, or True or False, by label or by row of the data. For the rate of several
+            areas together, weight them by their exposure.
         level : float
             The probability in the interval.
 
@@ -162,7 +164,7 @@ class Posterior(PosteriorOutputs):
         DataFrame
             A row for each column: ``mean``, ``sd``, ``lower`` and ``upper``.
         """
-        return self._described(self._shares(sites), level)[0]
+        return self._described(_shares(site_weights(self._fit.design, sites)), level)[0]
 
     def contrast(self, sites: Any, others: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """The average over some sites less that over others.
@@ -181,58 +183,23 @@ class Posterior(PosteriorOutputs):
             As `average`, with the probability that the contrast is ``positive``. It can be exactly
             zero, in draws where one region with no drift has all of the sites.
         """
-        weights = self._weights(sites)
+        weights = site_weights(self._fit.design, sites)
         if others is not None:
-            weights = self._shares(sites) - self._shares(others)
+            weights = _shares(weights) - _shares(site_weights(self._fit.design, others))
         elif (weights >= 0).all():
-            if not (rest := self._weights(None) * (weights == 0)).any():
-                raise InputError(
-                    "These are all of the sites, which leaves none to set them against."
-                )
-            weights = self._shares(sites) - rest / rest.sum()
+            if not (rest := site_weights(self._fit.design, None) * (weights == 0)).any():
+                raise InputError("These are all of the sites, which leaves none to compare with.")
+            weights = _shares(weights) - _shares(rest)
         table, values = self._described(weights, level)
-        rounding = 1e-11 * np.abs(self._sites.combined(np.abs(weights)))
-        return table.assign(positive=(values > rounding).mean(axis=0))
+        return table.assign(positive=(values > 0).mean(axis=0))
 
     def _described(self, weights: Floats, level: float) -> tuple[pd.DataFrame, Floats]:
-        level, values = proportion(level, "level", 0.95), self._sites.combined(weights)
+        level, values = self._checked(level), self._sites.combined(weights)
         return tables.describe(values, level, self._fit.design.schema.site_columns), values
 
-    def _shares(self, sites: Any) -> Floats:
-        if ((weights := self._weights(sites)) < 0).any() or not weights.any():
-            raise InputError("An average needs at least one site, and no negative weights.")
-        return weights / weights.sum()
-
-    def _weights(self, sites: Any) -> Floats:
-        """Each node's, from labels of ``local_params``."""
-        if (found := self._fit.design.sites) is None:
-            raise InputError("Nothing in this model varies over sites. See effects and changes.")
-        index = found.shown_index
-        if sites is None:
-            return np.bincount(found.shown, minlength=self._sites.n_sites).astype(np.float64)
-        if isinstance(sites, np.ndarray) and sites.dtype == bool and len(sites) == len(index):
-            return np.asarray(np.bincount(found.shown, sites, self._sites.n_sites), float)
-        if not isinstance(sites, Mapping | pd.Series):
-            sites = dict.fromkeys(sites if is_several(sites) else [sites], 1.0)
-        given = pd.Series(sites, dtype=None if len(sites) else float)
-        if (
-            given.dtype.kind not in "biuf"
-            or not np.isfinite(values := given.to_numpy(float, na_value=np.nan)).all()
-        ):
-            raise InputError(
-                "A Series or dict of sites must hold a finite weight, or True or False, for each "
-                "label. To name the sites themselves, pass a list."
-            )
-        if len(unknown := given.index[~given.index.isin(index)]):
-            raise InputError(
-                f"The sites {first_few(unknown)} are not in the index of local_params, which "
-                f"begins {first_few(index, 3)}."
-            )
-        if not given.index.equals(index):
-            values = (
-                pd.Series(values, given.index).groupby(given.index).sum().reindex(index).fillna(0)
-            )
-        return np.asarray(np.bincount(found.shown, values, self._sites.n_sites), float)
+    def _checked(self, level: float) -> float:
+        self._draws.check_tails(1 - proportion(level, "level", 0.95))
+        return level
 
     @property
     def borders(self) -> pd.DataFrame:
@@ -270,7 +237,7 @@ class Posterior(PosteriorOutputs):
         dict of DataFrame
             ``mean``, ``sd``, ``lower`` and ``upper``, for each period or level.
         """
-        level, found = proportion(level, "level", 0.95), tables.profiles(self._fit, self._draws)
+        level, found = self._checked(level), tables.profiles(self._fit, self._draws)
         return {name: tables.describe(own, level, index) for name, (index, own) in found.items()}
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
@@ -287,7 +254,7 @@ class Posterior(PosteriorOutputs):
             ``mean``, ``sd``, ``lower`` and ``upper``. A field's sd is zero in the draws that have
             no field, and its range is over the others, if there are enough.
         """
-        level = proportion(level, "level", 0.95)
+        level = self._checked(level)
         own = {k: v[~np.isnan(v)] for k, v in tables.parameters(self._fit, self._draws).items()}
         rows = [tables.describe(v[:, None], level, [k]) for k, v in own.items() if len(v) >= 20]
         return pd.concat(rows) if rows else tables.describe(np.zeros((2, 0)), level, [])
@@ -327,7 +294,7 @@ class Posterior(PosteriorOutputs):
             nodes = (
                 np.arange(fit.graph.n_nodes)
                 if sites is None
-                else np.flatnonzero(self._weights(sites))
+                else np.flatnonzero(site_weights(self._fit.design, sites))
             )
             if sites is None and len(nodes) * len(columns) * len(draws) > _MOST_FOR_ARVIZ:
                 raise InputError(
@@ -362,7 +329,13 @@ class Posterior(PosteriorOutputs):
             lines += [f"and {len(table) - _MOST_LINES:,} more"] * (len(table) > _MOST_LINES)
         if len(watched):
             lines.append(
-                f"R-hat of the estimates: at most {watched['r_hat'].max():.2f}; effective draws: "
-                f"at least {watched['ess'].min():,.0f}"
+                f"Nearly all estimates have an R-hat within {watched['r_hat'].max():.2f}, and "
+                f"{watched['ess'].min():,.0f} or more effective draws"
             )
         return "\n".join(lines)
+
+
+def _shares(weights: Floats) -> Floats:
+    if (weights < 0).any() or not weights.any():
+        raise InputError("An average needs at least one site, and no negative weights.")
+    return weights / weights.sum()

@@ -67,12 +67,15 @@ class Prediction:
         -------
         DataFrame
             ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``, ``obs_ci_lower`` and
-            ``obs_ci_upper``. A count's last two are NaN unless ``which`` was "mean". Those of
-            a binomial response with no ``exposure`` column are for one trial.
+            ``obs_ci_upper``. A count's last two are NaN unless ``which`` was "mean". For a
+            response of successes and failures they are shares: of a fitted row's own trials, and of
+            one trial for a new row.
         """
         alpha, mean = significance_level(alpha), self._mean.to_numpy()
         table, tails = np.full((len(mean), len(_COLUMNS)), np.nan), [alpha / 2, 1 - alpha / 2]
         own, known = self._predictive, np.flatnonzero(~np.isnan(mean))
+        if own:
+            own.draws.check_tails(alpha)
         for rows, means, observations in own.chunks(known) if own else ():
             lower, upper = np.quantile(means, tails, axis=0)
             lower, upper = np.minimum(lower, mean[rows]), np.maximum(upper, mean[rows])
@@ -98,6 +101,10 @@ def new_weights(fit: Estimate, table: pd.DataFrame, weights: Any) -> Floats:
                 "intervals of new observations. Pass weights=, a column's name or numbers."
             )
         return np.ones(len(table))
+    if isinstance(weights, pd.Series) and not weights.index.equals(table.index):
+        if not (weights.index.is_unique and table.index.isin(weights.index).all()):
+            raise InputError("A Series of weights must have the index of the new rows.")
+        weights = weights.reindex(table.index)
     if isinstance(weights, str):
         values = numeric_column(table, weights, "The weights column")
     else:

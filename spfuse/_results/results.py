@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from spfuse._design.checks import as_table
@@ -167,9 +168,12 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         Prediction
         """
         fit, mean = self._estimate, self.predict(new, which=which)
+        trials = np.ones(len(mean))
         if new is None:
             order = fit.design.user_order
             table = fit.design.table.iloc[fit.design.rows[order]]
+            if fit.design.schema.exposure is None:
+                trials = fit.design.trials[order]
             if weights is None:
                 weights = (fit.design.problem.weights / fit.design.trials)[order]
         else:
@@ -179,7 +183,7 @@ class FusedResults(FitCoefficients, FitUncertainty, FitStatistics, FitOutputs):
         if not len(table):
             return Prediction(mean, None)
         rows = fit.predictor.read(table, which)
-        return Prediction(mean, Predictive(fit, draws, rows, which, weights))
+        return Prediction(mean, Predictive(fit, draws, rows, which, weights, trials))
 
     def _own_posterior(self, given: Posterior | None) -> Posterior:
         if given is None:

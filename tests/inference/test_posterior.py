@@ -157,6 +157,59 @@ def test_rates_and_relative_risks(counts):
     assert overall["lower"] < data["cases"].sum() / data["n"].sum() < overall["upper"]
 
 
+def test_an_offset_is_as_good_as_an_exposure(counts):
+    data, result, posterior = counts
+    own = data.assign(log_n=np.log(data["n"])).reset_index()
+    place = {"site": "site", "graph": result.graph, "family": "poisson"}
+    other = sf.fuse("cases ~ varying(1)", own, **place, offset="log_n").fit().posterior(600)
+    whole = other.relative().average(data["n"]).loc["Intercept", ["lower", "upper"]]
+    np.testing.assert_allclose(whole, 1)
+    np.testing.assert_allclose(other.exceedance(), posterior.exceedance(), atol=0.15)
+
+
+def test_a_region_without_cases_has_the_bound_of_the_rule_of_three():
+    data, place = areas()
+    data["cases"] = np.random.default_rng(0).poisson(200 * data["east"])
+    with pytest.warns(sf.SpfuseWarning, match="No finite estimate"):
+        result = sf.fuse("cases ~ local(1)", data, **place, family="poisson").fit()
+    upper = result.posterior().rates().average(data["site"][~data["east"]])["upper"].item()
+    assert 0.5 < upper * (~data["east"]).sum() < 4
+
+
+def test_whole_numbers_are_never_taken_for_the_wrong_sites():
+    data, place = areas()
+    data = data.sample(frac=1, random_state=0)
+    for index in pd.RangeIndex(49), pd.RangeIndex(100, 149):
+        data = data.set_axis(index)
+        posterior = sf.fuse("y ~ local(1)", data, **place).fit().posterior(200)
+        ids = data["site"][data["east"]]
+        right = posterior.average(list(ids))
+        assert right["mean"].item() == pytest.approx(0.8, abs=0.15)
+        for same in ids, data.set_index("site")["east"], dict.fromkeys(ids, 2):
+            pd.testing.assert_frame_equal(posterior.average(same), right)
+        with pytest.raises(sf.InputError, match="do not say which sites"):
+            posterior.average(data["east"].to_numpy())
+        if index[0]:
+            pd.testing.assert_frame_equal(posterior.average(data["east"]), right)
+        else:
+            with pytest.raises(sf.InputError, match="site IDs or the data's row labels"):
+                posterior.average(data["east"])
+
+
+def test_successes_and_failures_have_intervals_for_their_own_trials():
+    data, place = areas()
+    data["others"] = data["n"] - data["cases"]
+    result = sf.fuse("cases + others ~ local(1)", data, **place, family="binomial").fit()
+    limits = result.get_prediction().conf_int(obs=True).mul(data["n"], axis=0)
+    plain = np.transpose(stats.binom.interval(0.95, data["n"], result.fittedvalues))
+    assert np.abs(limits - plain).mean(axis=None) < 1
+
+
+def test_a_level_beyond_the_draws_gives_a_warning(mixed):
+    with pytest.warns(sf.SpfuseWarning, match="1,000 draws cannot show tails"):
+        mixed[2].interval(0.9999)
+
+
 def test_a_map_of_one_region_is_nowhere_above_its_average():
     data, place = areas()
     model = sf.fuse("x ~ local(1)", data, **place)
@@ -199,6 +252,8 @@ def test_prediction_with_weights_missing_values_and_no_rows():
         unweighted = result.get_prediction(data)
     weighted = result.get_prediction(data, weights="n").conf_int(obs=True)
     pd.testing.assert_frame_equal(weighted, result.get_prediction().conf_int(obs=True))
+    turned = result.get_prediction(data, weights=data["n"][::-1]).conf_int(obs=True)
+    pd.testing.assert_frame_equal(turned, weighted)
     assert (unweighted.conf_int(obs=True)[1] > weighted[1]).all()
     with pytest.warns(sf.SpfuseWarning, match="NaN for 1 of 2"):
         frame = result.get_prediction(data[:2].assign(x=[np.nan, 1]), weights=1).summary_frame()
@@ -262,13 +317,15 @@ def test_columns_that_selection_removed_stay_at_zero():
     assert result.posterior(200).sd.any().tolist() == [True, False]
 
 
-def test_units_and_a_large_offset_change_nothing():
+@pytest.mark.parametrize(("unit", "offset"), [(1e-6, 1e3), (1e10, 0)])
+@pytest.mark.parametrize("marker", ["local", "varying"])
+def test_units_and_a_large_offset_change_nothing(marker, unit, offset):
     data, place = areas(periods=2)
     one, other = (
-        sf.fuse("y ~ local(1 + x)", own, **place).fit().posterior(2000)
-        for own in (data, data.assign(y=1e-6 * data["y"] + 1e3, x=1e5 * data["x"]))
+        sf.fuse(f"y ~ {marker}(1 + x)", own, **place).fit().posterior()
+        for own in (data, data.assign(y=unit * data["y"] + offset, x=1e5 * data["x"]))
     )
-    np.testing.assert_allclose(other.sd.median() * [1e6, 1e11], one.sd.median(), rtol=0.15)
+    np.testing.assert_allclose(other.sd.median() * [1, 1e5] / unit, one.sd.median(), rtol=0.15)
     np.testing.assert_allclose(other.borders, one.borders, atol=0.1)
 
 
@@ -358,7 +415,8 @@ def test_the_kernels_random_numbers():
         (lambda r, p: p.rates(), "for counts and binary"),
         (lambda r, p: p.average(["p1", "nowhere"]), "'nowhere' are not in the index"),
         (lambda r, p: p.average([]), "at least one site"),
-        (lambda r, p: p.average(pd.Series(["p1"])), "pass a list"),
+        (lambda r, p: p.average({"p1": "much"}), "finite number"),
+        (lambda r, p: p.average([True, False]), "do not say which sites"),
         (lambda r, p: p.contrast(p.mean.index), "all of the sites"),
         (lambda r, p: r.get_prediction(posterior="mine"), "this result's own"),
     ],

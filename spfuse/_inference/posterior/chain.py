@@ -44,7 +44,7 @@ class Chain:
         states = [term.start(rng) for term in working.terms]
         variances = [term.variances(s) for term, s in zip(working.terms, states, strict=True)]
         site = working.sites.first if working.sites else None
-        self.hyper = Hyper(states, np.concatenate([_NO_SCORE, *variances]), site, working.scale)
+        self.hyper = Hyper(states, np.concatenate([np.zeros(0), *variances]), site, working.scale)
         self._set_noise(working.scale, self.nu)
         # Start at the approximation's mode. With many regions, that takes several turns.
         count = sum(level.size for level in self.levels)
@@ -107,7 +107,7 @@ class Chain:
     def _approximate(self) -> Bools:
         """Approximate the coefficients on the present regions. Returns the levels covered."""
         self._all_levels = levels = np.concatenate(
-            [_NO_SCORE, *(own.ravel() for own in self.levels)]
+            [np.zeros(0), *(own.ravel() for own in self.levels)]
         )
         if (shape := b"".join(map(np.ndarray.tobytes, self.labels))) != self._shape:
             self._free, self._equations = self._level_equations(levels)
@@ -175,8 +175,7 @@ class Chain:
         after = new.point(
             np.concatenate([terms[new.used], before.white[m : old.size], rest]), self._rows
         )
-        ratio += after.log_density + after.white @ after.white / 2
-        if self._accepts(ratio - before.log_density - before.white @ before.white / 2):
+        if self._accepts(ratio + after.evidence - before.evidence):
             self._normal, self.point, self.hyper = new, after, hyper
         self._set_noise(self.hyper.scale, self.nu)
 

@@ -92,7 +92,7 @@ class LogVariances:
 
     @cached_property
     def _whiten(self) -> Floats:
-        return np.linalg.inv(self.root)
+        return np.asarray(np.linalg.inv(self.root), float)
 
     @cached_property
     def _constant(self) -> float:
@@ -169,7 +169,7 @@ class FieldTerm(Term):
         # The data fix the variance of the modes that they inform, whatever the field's shape.
         informed = (signal / (1 + signal))[:count]
         weights = informed**2 / (informed @ informed)
-        slopes = slopes[:count] - [0, 1, 1] * (weights @ slopes[:count])
+        slopes = slopes[:count] - np.array([0, 1, 1]) * (weights @ slopes[:count])
         slopes *= informed[:, None]
         shear = partial(_mean_log_sd, basis, weights)
         centre = np.array([matern.sd + shear(np.array(matern)), *matern[1:]])

@@ -14,8 +14,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
+from spfuse._errors import warn
 from spfuse._inference.posterior.chain import Chain
-from spfuse._inference.posterior.kernels.levels import departures
+from spfuse._inference.posterior.kernels.cells import departures
 from spfuse._inference.posterior.prior import Prior
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.cached import cached_property
@@ -134,6 +135,14 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.arrays["scale"])
+
+    def check_tails(self, alpha: float) -> None:
+        """Warn of intervals whose two tails, of ``alpha`` together, hold no draw."""
+        if alpha * len(self) < 2 and alpha < 0.05 - 1e-9:
+            warn(
+                f"{len(self):,} draws cannot show tails as small as {alpha / 2:g}, so these "
+                "intervals are too narrow. Raise draws=, or ask for a lower level."
+            )
 
     def levels(self, b: int, weights: Any) -> Floats:
         """(draws, j, k): combinations of a block's levels, by sparse (n_nodes, j) ``weights``."""

@@ -14,16 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from spfuse._inference.posterior.kernels.levels import (
-    add_levels,
-    level_sums,
-)
 from spfuse._inference.posterior.kernels.rows import Rows, evaluate
 from spfuse._inference.posterior.working import Levels, WorkingModel
 from spfuse._linalg.mixed.conditional import SitePrecision
+from spfuse._methods.search.kernels.gram import cross_product, product
 from spfuse._util.arrays import Floats
-
-_NOTHING = np.zeros(0)
 
 
 class Hyper(NamedTuple):
@@ -45,8 +40,13 @@ class Point:
     site: Floats | None
     eta: Floats
     score: Floats
-    loglik: float
     log_density: float  # of ``white``, up to what the variances do not change
+
+    @property
+    def evidence(self) -> float:
+        """That over a standard normal's. Were the approximation exact, it would be the log of the
+        marginal likelihood."""
+        return self.log_density + float(self.white @ self.white) / 2
 
 
 class Approximation:
@@ -122,9 +122,9 @@ class Approximation:
     def point(self, white: Floats, rows: Rows) -> Point:
         working, own, m = self.working, self.levels, len(self._precision)
         both = blas.dtrsv(self._lower, white[: self.size] + self._mean, lower=True, trans=True)
-        coef, levels, fit, site = np.zeros(len(self.used)), both[m:], own.offset.copy(), None
+        coef, levels, site = np.zeros(len(self.used)), both[m:], None
         coef[self.used] = both[:m]
-        add_levels(own.slot, working.x, np.concatenate([levels, [0.0]]), fit)
+        fit = own.offset + product(working.x, own.slot, np.concatenate([levels, [0.0]]))
         for term, span in self._terms:
             fit += term.times(coef[span])
         penalty = both[:m] ** 2 @ self._precision + levels @ (own.precision @ levels - 2 * own.pull)
@@ -134,13 +134,11 @@ class Approximation:
             penalty += site @ self._shape.times(site) / self._site_variance
         fit += working.prior.base
         loglik = evaluate(rows, fit, score := np.empty(len(fit)))
-        return Point(
-            white, coef, levels, site, fit, score, loglik, loglik - penalty / 2 + self._constant
-        )
+        return Point(white, coef, levels, site, fit, score, loglik - penalty / 2 + self._constant)
 
     def gradient(self, at: Point) -> Floats:
         """That of the log-density in the standard coordinates."""
-        working, own, score, by_site = self.working, self.levels, at.score, _NOTHING
+        working, own, score, by_site = self.working, self.levels, at.score, np.zeros(0)
         if self._sites and at.site is not None:
             model = working.prior.model
             by_site = model.site_totals @ score - self._shape.times(at.site) / self._site_variance
@@ -149,7 +147,7 @@ class Approximation:
         by_term = np.zeros(len(self.used))
         for term, span in self._terms:
             by_term[span] = term.transposed_times(score)
-        by_level = level_sums(own.slot, working.x, score, own.size + 1)[:-1]
+        by_level = cross_product(working.x, own.slot, score, own.size + 1)[:-1]
         both = np.concatenate(
             [
                 by_term[self.used] - at.coef[self.used] * self._precision,

@@ -17,6 +17,7 @@ from spfuse._util.arrays import Floats
 from spfuse._util.cached import cached_property
 
 _KEY = 0x93ED
+_COUNTS = 8000  # new observations for each row
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Predictive:
     new: NewDesign
     which: str
     weights: Floats  # of the new rows
+    trials: Floats  # that each one's response is a share of, where its mean is a probability
 
     def chunks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Floats, Floats]]:
         """Some of the ``rows`` at a time, with the (draws, rows) means and observations."""
@@ -38,19 +40,19 @@ class Predictive:
             if self.which != "mean" and not family.is_linear:
                 yield part, mean, np.full(mean.shape, np.nan)
                 continue
-            trials = np.ones(mean.shape)
-            if family.has_trials and exposure is not None:
-                trials *= np.round(exposure)
-            some = np.maximum(trials, 1.0)
-            noise = self._noise(part)
-            drawn = family.sample(
-                family.on_scale("mean", eta, exposure) / some,
-                self.weights[part] * some,
-                some,
-                noise.copy,
-                rng,
+            unit = np.round(exposure) if family.has_trials and exposure is not None else 1.0
+            trials = np.maximum(unit * self.trials[part], 1.0)
+            # Additive errors are spread evenly over the draws. Counts are random, so take more.
+            repeats = 1 if family.is_linear else -(-_COUNTS // len(eta))
+            expected = np.tile(
+                family.on_scale("mean", eta, exposure) / np.maximum(unit, 1.0), (repeats, 1)
             )
-            yield part, mean, drawn * trials
+            noise = self._noise(part).copy
+            yield (
+                part,
+                mean,
+                unit * family.sample(expected, self.weights[part] * trials, trials, noise, rng),
+            )
 
     @cached_property
     def _uniforms(self) -> Floats:

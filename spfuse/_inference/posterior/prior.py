@@ -146,11 +146,10 @@ class Prior:
         baseline = self._same_column(block) if len(block.pinned) == 1 and not is_absent else None
         pinned = np.full(graph.n_nodes, is_absent)
         pinned[block.pinned] = baseline is None
-        first = np.unique(fit.predictor.labels[b], return_index=True)[1]
-        fitted = fit.predictor.values[b][first] * model.unit[b]
         # As in the search, a jump is about the model's magnitude, unless fitted ones are larger.
-        spread = 0.0 if fit.unbounded.any() else fitted.var(axis=0).max()
-        variance = float(max(model.magnitude**2 / 2, spread))
+        variance = max(
+            model.magnitude**2 / 2, float(self._fitted(fit, b, constant).var(axis=0).max())
+        )
         overlay = np.column_stack([start.partition.labels[b] for start in starts])
         return BlockPrior(
             graph,
@@ -159,12 +158,25 @@ class Prior:
             constant,
             pinned,
             bool(fit.searched and block.splits and not is_absent and len(graph.edges)),
-            float(np.log(max(np.count_nonzero(np.bincount(block.node)), 3))),
+            float(np.log(max(len(np.unique(block.node)), 3))),
             variance,
             (10 * self.flat) ** 2 if b in self._maps else 1e-12 * variance,
             graph.regions(overlay) if fit.searched else overlay[:, 0].astype(np.int32),
             baseline,
         )
+
+    def _fitted(self, fit: Estimate, b: int, constant: Floats) -> Floats:
+        """The fit's levels. One that has no finite estimate is taken to have half a case."""
+        model, labels = self.model, fit.predictor.labels[b]
+        levels = (
+            fit.predictor.values[b][np.unique(labels, return_index=True)[1]] - constant
+        ) * model.unit[b]
+        if not fit.unbounded.any():
+            return levels
+        region = labels[model.problem.blocks[b].node]
+        most = np.log1p(2 * np.bincount(region, model.information, len(levels)))[:, None]
+        is_unbounded = np.append(fit.unbounded, False)[fit.layout.positions(b)]
+        return np.where(is_unbounded, levels.clip(-most, most), levels)
 
     def _same_column(self, block: Block) -> tuple[int, int] | None:
         """A column with a constant of its own that equals this block's."""

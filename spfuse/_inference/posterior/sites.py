@@ -77,7 +77,10 @@ class SiteDraws:
         is the whole map's rate, in which a site counts by its exposure."""
         fit, rate, total = self.fit, self.is_rate, np.zeros((len(self.draws), len(self.is_rate)))
         node = fit.design.problem.blocks[next(iter(fit.design.schema.maps))].node % self.n_sites
-        exposure = np.bincount(node, fit.design.size / fit.design.size.sum())
+        size, offset = fit.design.size, fit.design.problem.offset
+        if not fit.family.has_trials and rate.any():  # the offset has the log of any exposure
+            size = np.exp(offset - offset.max())
+        exposure = np.bincount(node, size / size.sum())
         seen = np.unique(node)
         for sites in self.chunks(seen):
             values = self.linear(sites)
@@ -94,7 +97,9 @@ class SiteDraws:
 
     def combined(self, weights: Floats) -> Floats:
         """(draws, columns): the sum over the sites, by these weights."""
-        total = np.zeros((len(self.draws), len(self.is_rate)))
+        total, size = np.zeros((2, len(self.draws), len(self.is_rate)))
         for sites in self.chunks(np.flatnonzero(weights)):
-            total += weights[sites] @ self.scaled(self.linear(sites))
-        return total
+            values = self.scaled(self.linear(sites))
+            total += weights[sites] @ values
+            size += np.abs(weights[sites]) @ np.abs(values)
+        return total * (np.abs(total) > 1e-13 * size)  # what is left of a tie is rounding

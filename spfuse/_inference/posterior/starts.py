@@ -67,8 +67,11 @@ def _variances(fit: Estimate, model: MixedModel) -> Variances:
         white = problem.standardised(fit.eta)
         scale = mixed.scale if mixed else float(white @ white) / max(len(white) - fit.df, 1)
         scale = max(scale, LEAST_SCALE * model.constant.scale)
-    ones = np.ones(len(fit.eta))
-    plain = Variances(problem.family, scale, {}, (), np.inf, np.zeros(0), fit.eta, ones)
+    ones, eta = np.ones(len(fit.eta)), fit.eta
+    if fit.unbounded.any():  # those rows would have no curvature, so stop at about half a case
+        most = np.log1p(2 * model.information.sum())
+        eta = eta.clip(model.constant.eta - most, model.constant.eta + most)
+    plain = Variances(problem.family, scale, {}, (), np.inf, np.zeros(0), eta, ones)
     if mixed is None:
         return plain
     fields, site = {}, plain.site

@@ -88,7 +88,8 @@ def change_chances(fit: Estimate, draws: Draws) -> dict[str, pd.Series]:
 
 def region_counts(fit: Estimate, draws: Draws, by_period: bool = True) -> dict[str, Floats]:
     """Each map's number of regions, and each effect's of segments or groups, in each draw."""
-    counts, own = {}, draws.arrays
+    counts: dict[str, Floats] = {}
+    own = draws.arrays
     for b, effect in fit.design.schema.maps.items():
         each = own["regions", b].reshape(len(draws), -1)
         if effect.per and by_period:

@@ -11,17 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from spfuse._inference.posterior.components import FieldTerm, SiteTerm, Term
-from spfuse._inference.posterior.kernels.levels import (
-    add_levels,
+from spfuse._inference.posterior.kernels.cells import (
     level_cross,
-    level_gram,
-    level_sums,
 )
 from spfuse._inference.posterior.prior import Prior
 from spfuse._inference.posterior.starts import Start
 from spfuse._linalg.irls import Response
 from spfuse._linalg.mixed import student
 from spfuse._linalg.mixed.reml import Reml
+from spfuse._methods.search.kernels.gram import cross_product, dense_gram, product
 from spfuse._util.arrays import Bools, Floats, Ints
 
 _GRID = 0.2
@@ -125,16 +123,18 @@ class WorkingModel:
 
     def precision_times(self, rows: Floats) -> Floats:
         """That of the noise and the start's site effects together."""
-        product = (rows.T * self.weights).T
+        total = (rows.T * self.weights).T
         for shared in self._shared:
-            product += shared.total.T @ shared.times(shared.total @ rows)
-        return product
+            total += shared.total.T @ shared.times(shared.total @ rows)
+        return total
 
     def level_gram(self, slot: Ints, size: int) -> Floats:
-        gram = level_gram(slot, self.x, self.weights, size)
+        gram = dense_gram(self.x, slot, self.weights, size)
         for group, share, total, times in self._shared:
             at, entries = group[:, None] * np.int64(size) + slot, self.x * share[:, None]
-            sums = np.bincount(at.ravel(), entries.ravel(), total.shape[0] * size).reshape(-1, size)
+            sums = np.asarray(
+                np.bincount(at.ravel(), entries.ravel(), total.shape[0] * size), float
+            ).reshape(-1, size)
             gram += sums.T @ times(sums)
         return gram
 
@@ -174,12 +174,12 @@ class Levels:
         self.precision.flat[:: size + 1] = np.concatenate([precision[own], members])
         weighted, self.term_moment = working.weighted_target, working.moment
         if held.any():
-            add_levels(slot, working.x, levels * held, self.offset)
+            self.offset = product(working.x, slot, levels * held)
             self.pull[count:] = np.bincount(column, levels * held, width) * precision
             weighted = working.precision_times(working.target - self.offset)
             self.term_moment = (working.target - self.offset) @ working.weighted
         self.gram = working.level_gram(self.slot, size + 1)[:-1, :-1]
-        self.moment = level_sums(self.slot, working.x, weighted, size + 1)[:-1]
+        self.moment = cross_product(working.x, self.slot, weighted, size + 1)[:-1]
         self.cross = level_cross(
             self.slot, working.x, working.weighted, working.cell, working.cell_sums, size + 1
         )[:-1]

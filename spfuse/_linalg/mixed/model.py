@@ -193,6 +193,11 @@ class MixedModel:
         return float(np.sqrt(square)) or 1.0
 
     @property
+    def information(self) -> Floats:
+        """Each row's under the constant fit; for Poisson counts, its expected cases."""
+        return self.problem.weights * self.problem.family.information(self.constant.eta)
+
+    @property
     def entry_price(self) -> float:
         """What a variance must gain in log-likelihood to be other than zero: BIC's price, but on a
         small map still what chance gives about once in a hundred."""

@@ -80,7 +80,7 @@ def _split_or_merge(
     trust: float,
     rng: np.ndarray,
 ) -> None:
-    piece, rest = own.label[ground.tail[arc]], own.label[ground.head[arc]]
+    piece, rest = int64(own.label[ground.tail[arc]]), int64(own.label[ground.head[arc]])
     merging, chance = piece != rest, 0.0
     if merging:
         is_walled = own.anchors[piece] * own.anchors[rest] and own.side[piece] != own.side[rest]
@@ -91,7 +91,7 @@ def _split_or_merge(
         size, chance = _grow(rows, ground, own, arc, most, reluctance, trust, rng)
         if min(size, own.size[rest] - size) < ground.min_size:
             return
-        piece = np.int32(own.counters[0])
+        piece = own.counters[0]
         for at in range(size):
             relabel(ground, own, own.members[at], piece)
 
@@ -200,7 +200,7 @@ def _grow(
         own.members[size] = node
         size += 1
         if size < most and not is_greedy:
-            _add_node(rows, ground, own, node, 1.0, 0.0)
+            _add_node(rows, ground, own, node, 1.0, False)
             _solve(ground, own)
         for out in range(ground.start[node], ground.start[node + 1]):
             other = ground.head[out]
@@ -226,10 +226,10 @@ def _evidence(rows: Rows, ground: Ground, own: Regions, node: int) -> float:
 
 @inlined
 def _add_node(
-    rows: Rows, ground: Ground, own: Regions, node: int, factor: float, ahead: float
+    rows: Rows, ground: Ground, own: Regions, node: int, factor: float, ahead: bool
 ) -> None:
     """Add to the normal equations of a jump, of which this node takes ``factor``. They are those of
-    Newton's step from a jump of ``ahead * mode``."""
+    Newton's step from no jump, or if ``ahead`` from one of ``mode``."""
     for at in range(ground.row_start[node], ground.row_start[node + 1]):
         row = ground.rows[at]
         step = factor * along_jump(ground, row, own.mode) if ahead else 0.0
@@ -286,7 +286,7 @@ def _propose_jump(
     for step in range(1 if rows.family == GAUSSIAN else 3):
         own.score[:], own.information[:] = 0.0, 0.0
         for at in range(count):
-            _add_node(rows, ground, own, own.members[at], (at < size) - share, step * 1.0)
+            _add_node(rows, ground, own, own.members[at], (at < size) - share, step > 0)
         _solve(ground, own)
         twice_gain = 0.0
         for c in range(k):

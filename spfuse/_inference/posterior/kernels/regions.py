@@ -102,7 +102,7 @@ def renumber(own: Regions) -> Floats:
         old = own.label[node]
         if new[old] < 0:
             new[old] = count
-            for c in range(level.shape[1]):
+            for c in range(len(own.jump)):
                 level[count, c] = own.level[old, c]
             count += 1
         own.label[node] = new[old]

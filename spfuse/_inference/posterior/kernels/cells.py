@@ -1,41 +1,11 @@
-"""Products with the regions' design, whose row i has ``x[i, c]`` in column ``slot[i, c]``."""
+"""Sums over regions, taken as those over fixed cells and the few nodes that stray from them."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from spfuse._kernels.jit import kernel, leaf
+from spfuse._kernels.jit import kernel
 from spfuse._util.arrays import Floats, Ints
-
-
-@leaf
-def add_levels(slot: Ints, x: Floats, levels: Floats, eta: Floats) -> None:
-    """Add the design times ``levels`` to ``eta``."""
-    for i in range(len(x)):
-        for c in range(x.shape[1]):
-            eta[i] += x[i, c] * levels[slot[i, c]]
-
-
-@kernel
-def level_sums(slot: Ints, x: Floats, by_row: Floats, size: int) -> Floats:
-    """The transposed design times ``by_row``."""
-    sums = np.zeros(size)
-    for i in range(len(x)):
-        for c in range(x.shape[1]):
-            sums[slot[i, c]] += x[i, c] * by_row[i]
-    return sums
-
-
-@kernel
-def level_gram(slot: Ints, x: Floats, weight: Floats, size: int) -> Floats:
-    """The design's weighted Gram matrix."""
-    gram = np.zeros((size, size))
-    for i in range(len(x)):
-        for c in range(x.shape[1]):
-            own = weight[i] * x[i, c]
-            for d in range(x.shape[1]):
-                gram[slot[i, c], slot[i, d]] += own * x[i, d]
-    return gram
 
 
 @kernel
@@ -53,10 +23,8 @@ def majority(cell: Ints, label: Ints, n_cells: int) -> Ints:
 def level_cross(
     slot: Ints, x: Floats, columns: Floats, cell: Ints, cell_sums: Floats, size: int
 ) -> Floats:
-    """The transposed design times ``columns``, given that product for a design of fixed cells.
-
-    Regions seldom stray far from the cells, so only the rows where they do are read.
-    """
+    """X'columns, where row i of X has ``x[i, c]`` in column ``slot[i, c]``; from that product for
+    the design of the cells."""
     main = majority(cell.ravel(), slot.ravel(), len(cell_sums))
     cross = np.zeros((size, columns.shape[1]))
     for at in range(len(main)):
