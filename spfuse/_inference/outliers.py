@@ -23,6 +23,9 @@ from spfuse._util.arrays import Bools, Floats
 from spfuse._util.robust import mad_sd
 
 _ROUNDS = 2  # the maps need only be good enough to leave noise
+# The search's cost grows with the square of its regions. Beyond this many rows, borders are made
+# dearer as their length grows, which gives up only regions too faint to pass for outliers.
+_MANY_ROWS = 2_000
 _CHANCE = 0.05  # that normal noise has any row beyond the limit
 _DISCOUNTED = 0.5  # of an exact fit's weight, below which Student's t doubts a row
 # Student's likelihood grows without bound where many rows are fitted exactly. Beyond these limits,
@@ -47,7 +50,8 @@ class Screening:
         if not problem.family.is_linear or len(problem.y) < _FEWEST_ROWS:
             return cls.unchanged(problem)
         rng = np.random.default_rng(seed)
-        settings = Settings(RegionSearch.boundary, 1, _ROUNDS, select, True, rng, lambda: None)
+        boundary = RegionSearch.boundary * max(np.sqrt(len(problem.y) / _MANY_ROWS), 1.0)
+        settings = Settings(boundary, 1, _ROUNDS, select, True, rng, lambda: None)
         robust = replace(problem, noise=RobustNoise())
         judge = Judge(robust, settings, [False] * len(problem.blocks))
         return cls.about(judge.reml, find_structure(judge, settings).fit)
