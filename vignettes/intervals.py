@@ -119,5 +119,5 @@ plt.show()
 # - **You may not** take a thinned fit with one region to mean that nothing changes. To ask that,
 #   use [`test_homogeneity()`](../docs/bootstrap.md).
 # - **You may not** try several seeds and keep the best map. That is a search again.
-# - **You may not** count on thinning where the noise is correlated, or its variance uneven, in ways
-#   that the model leaves out. Here the model was right.
+# - **You may not** count on thinning where the noise is correlated in ways that the model leaves
+#   out. Here the model was right.

@@ -10,7 +10,7 @@ from saved.make import predictions
 import spfuse as sf
 
 _SKIPPED = {"model", "graph", "save", "report", "plot", "plot_tuning", "stability", "predict"}
-_SKIPPED |= {"t_test", "wald_test", "to_statsmodels"}
+_SKIPPED |= {"t_test", "wald_test", "to_statsmodels", "posterior", "get_prediction"}
 
 
 def readings(name, result):

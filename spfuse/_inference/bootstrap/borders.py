@@ -22,7 +22,7 @@ from spfuse._design.markers.base import Null
 from spfuse._inference.bootstrap.marginal import FullFit, NullModel, measured_draw
 from spfuse._inference.bootstrap.resample import replicates
 from spfuse._inference.bootstrap.variation import monte_carlo_pvalue
-from spfuse._linalg.mixed.basis import Matern, spread_out
+from spfuse._linalg.mixed.basis import spread_out
 from spfuse._linalg.mixed.conditional import Conditional
 from spfuse._linalg.mixed.model import MixedModel, Variances
 from spfuse._linalg.mixed.selection import with_all_fields
@@ -31,7 +31,6 @@ from spfuse._methods.search.drift.curves import curve_price, flattened
 from spfuse._util.arrays import Floats, Ints
 from spfuse._util.run import Run
 
-_STIFF = np.log([0.6, 0.5, 3.0])  # a factor on a field's sd, then a range and a smoothness
 _DIRECTIONS, _CENTRES = 48, 128
 _PLACES = 40  # of a line in each direction; a centre has half as many radii
 _FEWEST_SITES = 3  # on either side of a border; fewer are not told from outliers
@@ -141,8 +140,7 @@ def border_test(
 def _stiffer(at: Variances, b: int, model: MixedModel) -> Iterator[Variances]:
     """With a block's field too stiff to follow a border, and then without it."""
     if b in at.fields:
-        sd, _, smoothness = at.fields[b]
-        stiff = Matern(sd + _STIFF[0], _STIFF[1], max(_STIFF[2], smoothness))
+        stiff = at.fields[b].stiffened()
         site = () if b == model.intercept and len(at.site) > 1 else at.site
         yield replace(at, fields={**at.fields, b: stiff}, site=site)
         yield replace(at, fields={c: m for c, m in at.fields.items() if c != b}, site=site)

@@ -31,6 +31,10 @@ class Matern(NamedTuple):
     range: float  # at which the correlation is about 0.13, in units of `Basis.extent`
     smoothness: float
 
+    def stiffened(self) -> Matern:
+        """A field that is too small, wide and smooth to follow a border."""
+        return Matern(self.sd + np.log(0.6), np.log(0.5), max(np.log(3.0), self.smoothness))
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:

@@ -10,7 +10,6 @@ import numpy as np
 from spfuse._core.noise.base import Noise
 from spfuse._core.problem import Block, Partition, Problem
 from spfuse._linalg.mixed import student
-from spfuse._linalg.mixed.basis import Matern
 from spfuse._linalg.mixed.model import MixedModel, Variances
 from spfuse._linalg.mixed.reml import Fixed, MixedFit, Reml
 from spfuse._linalg.parameters import Layout
@@ -28,7 +27,6 @@ _MOST_REGIONS = 300  # of all the maps of a start; with more, its borders are ma
 _MOST_REDRAWN = 24  # borders of one map in a move, the dearest first
 LENIENT = 0.4  # of a ragged border's price, which is about what a curve through it would cost
 _BENEFIT = 5.0  # in log-likelihood
-_STIFF = np.log([0.6, 0.5, 3.0])  # a factor on a field's sd, then a range and a smoothness
 _START_ROUNDS = 3
 _ALONE = 0.9  # a leverage
 
@@ -208,8 +206,7 @@ class Judge:
         if bare:
             del fields[b]
         else:
-            sd, _, smoothness = fields[b]
-            fields[b] = Matern(sd + _STIFF[0], _STIFF[1], max(_STIFF[2], smoothness))
+            fields[b] = fields[b].stiffened()
         site = () if len(site) > 1 and b == self.model.intercept else site
         return self.at(one.maps, replace(at, fields=fields, site=site))
 
