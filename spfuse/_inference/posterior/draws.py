@@ -70,9 +70,7 @@ class Recorder:
             row["site_unit"] = unit = max(np.abs(values).max(), 1e-300)
             row["site"] = (values / unit).astype(np.float16)
             # What a new site takes from its neighbours' effects, and the sd of the rest of its own.
-            pull = (
-                sites.b * float(np.median(prior.model.roughness[0].diagonal())) if sites.b else 0.0
-            )
+            pull = sites.b * prior.model.typical_degree if sites.b else 0.0
             row["carry"], row["new_site_sd"] = pull / (sites.a + pull), sd / np.sqrt(sites.a + pull)
         self._rows.append(row)
 
@@ -170,28 +168,18 @@ class Draws:
         """(draws, j): the same for its site effects."""
         if "site" not in self.arrays or b != self.prior.model.intercept:
             return np.zeros((len(self), weights.shape[1]))
-        weights, nodes = _used(weights)
-        total = np.zeros((len(self), weights.shape[1]))
-        for first in range(0, len(nodes), CHUNK):
-            part = slice(first, first + CHUNK)
-            total += (weights[part].T @ self.arrays["site"][:, nodes[part]].T.astype(float)).T
-        return total * self.arrays["site_unit"][:, None]
+        return _combined(self.arrays["site"].T, weights) * self.arrays["site_unit"][:, None]
 
     def detail(self, b: int, weights: Any) -> Floats:
         """(draws, j): the same for its field's detail, which is independent from site to site.
 
         It is not stored. Each node reads its own stretch of one long row of normal numbers.
         """
-        total = np.zeros((len(self), weights.shape[1]))
         if not (sd := self.arrays.get(("detail", b), np.zeros(1))).any():
-            return total
-        weights, nodes = _used(weights)
+            return np.zeros((len(self), weights.shape[1]))
         before = sum(len(own.cell) for own in self.prior.blocks[:b])
         stretches = sliding_window_view(self._normals, len(self))[before:]
-        for first in range(0, len(nodes), CHUNK):
-            part = slice(first, first + CHUNK)
-            total += (weights[part].T @ stretches[nodes[part]]).T
-        return total * sd[:, None]
+        return _combined(stretches, weights) * sd[:, None]
 
     @cached_property
     def _normals(self) -> Floats:
@@ -238,6 +226,16 @@ def picking(nodes: np.ndarray, weights: Floats, n_nodes: int) -> sparse.csc_matr
     """The (n_nodes, j) matrix whose column j has ``weights[j]`` at ``nodes[j]``."""
     starts = np.arange(len(nodes) + 1) * nodes.shape[1]
     return sparse.csc_matrix((weights.ravel(), nodes.ravel(), starts), (n_nodes, len(nodes)))
+
+
+def _combined(by_node: np.ndarray, weights: Any) -> Floats:
+    """(draws, j) from (nodes, draws) values, of which only a chunk is copied at a time."""
+    weights, nodes = _used(weights)
+    total = np.zeros((by_node.shape[1], weights.shape[1]))
+    for first in range(0, len(nodes), CHUNK):
+        part = slice(first, first + CHUNK)
+        total += (weights[part].T @ by_node[nodes[part]].astype(float, copy=False)).T
+    return total
 
 
 def _used(weights: Any) -> tuple[sparse.csr_matrix, np.ndarray]:

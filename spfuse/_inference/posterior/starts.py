@@ -82,7 +82,7 @@ def _variances(fit: Estimate, model: MixedModel) -> Variances:
             own = field.drift_sd * model.unit[b][0], field.range / model.basis.extent
             fields[b] = Matern(*np.log([*own, field.smoothness]))
         if field.site_sd:
-            degree = np.median(model.roughness[0].diagonal()) if field.carry else 1.0
+            degree = model.typical_degree if field.carry else 1.0
             shares = [1 - field.carry, field.carry / degree][: 1 + bool(field.carry)]
             site = tuple(np.log(shares) - 2 * np.log(field.site_sd))
     discount = ones if mixed.discount is None else mixed.discount * (1 + 1 / mixed.nu)

@@ -11,9 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from spfuse._inference.posterior.components import FieldTerm, SiteTerm, Term
-from spfuse._inference.posterior.kernels.cells import (
-    level_cross,
-)
+from spfuse._inference.posterior.kernels.cells import level_cross
 from spfuse._inference.posterior.prior import Prior
 from spfuse._inference.posterior.starts import Start
 from spfuse._linalg.irls import Response
@@ -22,7 +20,7 @@ from spfuse._linalg.mixed.reml import Reml
 from spfuse._methods.search.kernels.gram import cross_product, dense_gram, product
 from spfuse._util.arrays import Bools, Floats, Ints
 
-_GRID = 0.2
+_GRID = 0.2  # to which the log of a change in the scale is rounded, beside fields
 
 
 class _Shared(NamedTuple):
@@ -35,7 +33,7 @@ class _Shared(NamedTuple):
 
 
 class WorkingModel:
-    """What one start's chains share. The ``terms`` are the fields, the trends, then the globals."""
+    """What is fixed over one chain. The ``terms`` are the fields, the trends, then the globals."""
 
     def __init__(self, prior: Prior, start: Start) -> None:
         self.prior, model, at = prior, prior.model, start.variances

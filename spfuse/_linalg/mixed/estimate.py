@@ -152,7 +152,7 @@ def _field(reml: Reml, fixed: Fixed, fit: MixedFit, b: int) -> Field:
     if b == model.intercept and (sites := given.sites):
         site, seen = given.site_values, model.observed
         site_sd = float(np.sqrt(site[seen].var() + sites.given.variances[seen].mean()))
-        pull = sites.b * float(np.median(model.roughness[0].diagonal())) if sites.b else 0.0
+        pull = sites.b * model.typical_degree if sites.b else 0.0
         carry = pull / (sites.a + pull)
     surface, drift_sd, reach, smoothness, evidence = None, 0.0, np.nan, np.nan, np.nan
     if b in fit.spans:

@@ -127,6 +127,11 @@ class MixedModel:
         return matrix, Cholesky.ordering(matrix)
 
     @cached_property
+    def typical_degree(self) -> float:
+        """The median of L's diagonal: how hard a site's neighbours pull on its effect."""
+        return float(np.median(self.roughness[0].diagonal()))
+
+    @cached_property
     def unit(self) -> list[Floats]:
         """For each block, the root mean square of each column."""
         roots = (np.sqrt(np.mean(block.x**2, axis=0)) for block in self.problem.blocks)
