@@ -37,8 +37,6 @@ from spfuse._util.run import Run
 
 T = TypeVar("T")
 
-# The prior standard deviation of a level, in the model's magnitude and on the scale of a link.
-_FLAT, _FLAT_ON_A_LINK = 1e3, 10.0
 _PROBES = 16  # random vectors, which give the trace of a precision
 _MOST_LEVERAGE = 0.99
 
@@ -178,8 +176,7 @@ def _fixed(reml: Reml, problem: Problem, partition: Partition) -> Fixed:
     parts = (columns.toarray() for columns, _ in Layout(problem, partition).coordinates())
     columns = np.hstack([np.linalg.qr(problem.z)[0], *parts])
     columns /= np.maximum(np.abs(columns).max(axis=0, initial=0), 1e-100)
-    flat = _FLAT * reml.model.magnitude if problem.family.is_linear else _FLAT_ON_A_LINK
-    return Fixed(columns, np.full(columns.shape[1], flat**2))
+    return Fixed(columns, np.full(columns.shape[1], reml.model.flat_sd**2))
 
 
 def _site_effects(given: Conditional, rng: np.random.Generator) -> Floats:

@@ -23,9 +23,6 @@ from spfuse._methods.search.options import RegionSearch
 from spfuse._methods.search.scaling import priced_graph
 from spfuse._util.arrays import Bools, Floats, Ints
 
-# The standard deviation of a coefficient that is free, in the model's magnitude. On the scale of a
-# link it keeps a group without cases finite.
-_FLAT, _FLAT_ON_A_LINK = 1e3, 10.0
 _MOST_KNOTS = 500  # of a trend that are tried, beside the fit's
 _KNOT_TRIES = 6
 _TRIES, _NODES_PER_TRY = 16, 64  # splits and merges in a sweep: at least, and on a large map
@@ -58,7 +55,6 @@ class Prior:
     ) -> None:
         problem = model.problem
         self.model, self.min_size = model, int(search.min_size)
-        self.flat = _FLAT * model.magnitude if problem.family.is_linear else _FLAT_ON_A_LINK
         # Columns that selection removed stay at zero.
         absent = [search.select and not values.any() for values in fit.predictor.values]
         self._maps = [
@@ -76,7 +72,7 @@ class Prior:
         self.base = replace(problem, trends=()).linear_predictor(self.coef, values)
         n, (basis, upper) = len(problem.y), np.linalg.qr(problem.z)
         self.to_coef = np.linalg.inv(upper) * np.sqrt(n)  # from the global term's coefficients
-        flat = np.full(len(upper), self.flat**2)
+        flat = np.full(len(upper), self.model.flat_sd**2)
         self.global_term = GlobalTerm(
             basis * np.sqrt(n), np.arange(n, dtype=np.int32), np.ones(n), flat
         )
@@ -160,7 +156,7 @@ class Prior:
             bool(fit.searched and block.splits and not is_absent and len(graph.edges)),
             float(np.log(max(len(np.unique(block.node)), 3))),
             variance,
-            (10 * self.flat) ** 2 if b in self._maps else 1e-12 * variance,
+            (10 * self.model.flat_sd) ** 2 if b in self._maps else 1e-12 * variance,
             graph.regions(overlay) if fit.searched else overlay[:, 0].astype(np.int32),
             baseline,
         )
@@ -200,7 +196,9 @@ class Prior:
         basis /= np.abs(basis).max(axis=0)
         powers = np.linalg.qr(np.c_[np.ones(len(basis)), basis[:, :order]])[0]
         basis[:, order:] /= (basis - powers @ (powers.T @ basis))[:, order:].std(axis=0)
-        prior = np.r_[np.full(order, self.flat**2), np.full(len(knots), self.model.magnitude**2)]
+        prior = np.r_[
+            np.full(order, self.model.flat_sd**2), np.full(len(knots), self.model.magnitude**2)
+        ]
         tries = _KNOT_TRIES * bool(fit.searched and len(knots))
         ones, price = np.ones(len(trend.node)), float(np.log(3 * max(len(knots), 3)))
         return TrendTerm(

@@ -198,6 +198,12 @@ class MixedModel:
         return float(np.sqrt(square)) or 1.0
 
     @property
+    def flat_sd(self) -> float:
+        """The prior standard deviation of a coefficient that is all but free. On the scale of a
+        link it keeps a group without cases finite."""
+        return 1e3 * self.magnitude if self.problem.family.is_linear else 10.0
+
+    @property
     def information(self) -> Floats:
         """Each row's under the constant fit; for Poisson counts, its expected cases."""
         return self.problem.weights * self.problem.family.information(self.constant.eta)
